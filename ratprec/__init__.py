@@ -1,0 +1,33 @@
+"""Functions of large sparse matrices as sums of shifted solves, on solvers that are built once.
+
+Start with `Resolvents`, or with `funm_multiply` for a single use.
+"""
+
+from . import functions
+from ._errors import AccuracyError, ConvergenceError
+from .approximation.fraction import PartialFraction
+from .approximation.oga import oga
+from .approximation.poles import Poles
+from .approximation.reim import reim
+from .approximation.selection import select_poles
+from .operators.blocks import block_diagonal
+from .operators.funm import funm_multiply
+from .operators.linear import RationalOperator, RationalPreconditioner
+from .operators.resolvents import Resolvents
+
+__version__ = "0.1.0"
+__all__ = [
+    "AccuracyError",
+    "ConvergenceError",
+    "PartialFraction",
+    "Poles",
+    "RationalOperator",
+    "RationalPreconditioner",
+    "Resolvents",
+    "block_diagonal",
+    "functions",
+    "funm_multiply",
+    "oga",
+    "reim",
+    "select_poles",
+]

@@ -1,0 +1,34 @@
+"""A scalar function that knows its parameters."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._types import Array
+
+
+@dataclass(frozen=True, repr=False)
+class Formula:
+    """``rule(x, *index, *orders, *scales)``.
+
+    Pole selection fills the gaps in a family by varying ``orders`` evenly and ``scales``
+    logarithmically. A function that ``decays`` to nothing has its error measured absolutely.
+    """
+
+    name: str
+    rule: Callable[..., Array]
+    index: tuple[int, ...] = ()
+    orders: tuple[float, ...] = ()
+    scales: tuple[float, ...] = ()
+    decays: bool = False
+
+    def __call__(self, x: ArrayLike) -> Any:
+        points = np.asarray(x)
+        points = points.astype(np.result_type(points, float), copy=False)
+        return self.rule(points, *self.index, *self.orders, *self.scales)[()]
+
+    def __repr__(self) -> str:
+        return self.name
