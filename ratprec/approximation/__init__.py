@@ -1,0 +1,1 @@
+"""Scalar rational approximation with real poles (internal)."""

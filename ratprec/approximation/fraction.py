@@ -1,0 +1,47 @@
+"""The result of every scalar approximation."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._types import Array, Interval
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PartialFraction:
+    """The rational function ``r(x) = sum(residues / (x + shifts))``.
+
+    Attributes
+    ----------
+    shifts, residues : ndarray
+        The poles are ``-shifts``.
+    interval : (float, float)
+        Where ``r`` approximates its target.
+    error : float
+        The largest error on a grid finer than the one used for fitting.
+    relative : bool
+        Whether ``error`` is pointwise relative. If not, it is absolute, over ``max(1, max|f|)``.
+    """
+
+    shifts: Array
+    residues: Array
+    interval: Interval
+    error: float
+    relative: bool
+
+    def __call__(self, x: ArrayLike) -> Any:
+        return resolvent_basis(np.asarray(x), self.shifts) @ self.residues
+
+    def __repr__(self) -> str:
+        lower, upper = self.interval
+        kind = "relative" if self.relative else "absolute"
+        return (
+            f"<PartialFraction: {len(self.shifts)} poles on [{lower:g}, {upper:g}], "
+            f"{kind} error {self.error:.1e}>"
+        )
+
+
+def resolvent_basis(points: Array, shifts: Array) -> Array:
+    return 1 / (points[..., None] + shifts)
