@@ -1,0 +1,1 @@
+"""Solvers for the shifted systems A + bM, spectral bounds and Krylov methods (internal)."""

@@ -1,0 +1,165 @@
+"""The solvers that ``solver=`` names, and the automatic choice among them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._memory import available_bytes
+from .._types import Array, Indices, Map, Sparse
+from ..approximation.positive import PositiveFit
+from .bounds import probe_shift
+from .cg import Stalled
+from .coarsening import is_diffusion_like, pyamg_cycle
+from .direct import Factoriser, NotPositiveDefinite
+from .mass import mass_bounds
+from .pencil import indefinite
+from .shifted import MOST_ITERATIONS, SeparateSolvers, ShiftedSolvers
+from .sparse_pencil import SparsePencil
+
+NAMES = ("auto", "direct", "amg", "pyamg")
+UserSolver = Callable[[Sparse], Callable[[Array], Any]]
+
+TYPICAL_POLES = 20
+# Factorisations that take less than this are done before the compiled kernels could be loaded.
+KERNEL_LOADING_SECONDS = 0.6
+# Rough cost of one iteration of multigrid CG on all poles, per entry of the matrix.
+ITERATION_SECONDS = 5e-8
+# Beyond this many entries only a band matrix is worth a forecast.
+CLEARLY_LARGE = 500_000
+
+
+def check_solver(solver: Any) -> None:
+    if not callable(solver):
+        _checks.choice("solver", solver, NAMES)
+
+
+def make_solvers(pencil: SparsePencil, solver: str | UserSolver) -> ShiftedSolvers:
+    mass_bounds(pencil)  # otherwise a solver would blame A for a bad M
+    if callable(solver):
+        return _user_solvers(pencil, solver)
+    if solver == "direct":
+        return direct_solvers(pencil, Factoriser(pencil.pattern))
+    if solver == "amg":
+        return _fused_solvers(pencil, MOST_ITERATIONS)
+    if solver == "pyamg":
+        classical = is_diffusion_like(pencil.stiffness)
+
+        def build(shift: float) -> Map:
+            return pyamg_cycle(pencil.shifted(shift), classical)
+
+        return SeparateSolvers(pencil, "pyamg", build, lambda: build(probe_shift(pencil)), exact=False)
+    return _automatic(pencil)
+
+
+def direct_solvers(
+    pencil: SparsePencil, factoriser: Factoriser, always_check: bool = False
+) -> ShiftedSolvers:
+    def build(shift: float, check: bool = always_check) -> Map:
+        try:
+            return factoriser(pencil.shifted(shift), check)
+        except NotPositiveDefinite:
+            raise indefinite("its factorisation has a negative pivot") from None
+
+    return SeparateSolvers(pencil, "direct", build, lambda: build(probe_shift(pencil), True), exact=True)
+
+
+def _fused_solvers(pencil: SparsePencil, most_iterations: int) -> Any:
+    from .fused.solvers import FusedSolvers  # imports numba
+
+    return FusedSolvers(pencil, most_iterations)
+
+
+def _user_solvers(pencil: SparsePencil, solver: UserSolver) -> ShiftedSolvers:
+    def build(shift: float) -> Map:
+        solve = solver(pencil.shifted(shift))
+        if not callable(solve):
+            raise TypeError(f"solver must return a function solve(b), not {type(solve).__name__}")
+
+        def checked(load: Array) -> Array:
+            solution = solve(load.copy())
+            if isinstance(solution, tuple) or np.size(solution) != len(load):
+                raise ValueError(f"solver's solve(b) must return just a vector of length {len(load)}")
+            return np.array(solution, dtype=float).ravel()
+
+        return lambda block: np.array([checked(load) for load in block])
+
+    return SeparateSolvers(pencil, "custom", build, lambda: _automatic(pencil).probe(), exact=None)
+
+
+def _automatic(pencil: SparsePencil) -> ShiftedSolvers:
+    A = pencil.stiffness
+    if A.nnz < CLEARLY_LARGE or A.nnz <= 3 * pencil.size or _is_visibly_banded(A):
+        factoriser = Factoriser(pencil.pattern)
+        if factoriser.is_banded or TYPICAL_POLES * factoriser.seconds < KERNEL_LOADING_SECONDS:
+            return direct_solvers(pencil, factoriser)
+    solvers = FallingBack(pencil)
+    if not is_diffusion_like(A):
+        solvers.try_out()
+    return solvers
+
+
+def _is_visibly_banded(A: Sparse) -> bool:
+    last_columns = A.indices[np.maximum(A.indptr[1:] - 1, 0)]
+    return bool(np.max(last_columns - np.arange(A.shape[0])) <= 8)
+
+
+class FallingBack(ShiftedSolvers):
+    """Fused multigrid, replaced by factorisations once it proves slower than they would be."""
+
+    PATIENCE = 60
+
+    def __init__(self, pencil: SparsePencil) -> None:
+        super().__init__(pencil)
+        self._sparse = pencil
+        self._fused = _fused_solvers(pencil, self.PATIENCE)
+        self._current: ShiftedSolvers = self._fused
+        self._preconditioning: ShiftedSolvers = self._fused
+        self.name = "amg"
+
+    def try_out(self) -> None:
+        """Find out before the spectrum is bounded, on the hardest system."""
+        while self.name == "amg":
+            try:
+                self._fused.iterate_on_noise()
+                return
+            except Stalled:
+                if not self._change_course():
+                    return
+
+    def add(self, shifts: Array) -> None:
+        for solvers in {self._current, self._preconditioning}:
+            solvers.add(shifts)
+        super().add(shifts)
+
+    def probe(self) -> Map:
+        return self._current.probe()
+
+    def precondition(self, fit: PositiveFit, loads: Array) -> Array:
+        return self._preconditioning.precondition(fit, loads)
+
+    def iterate(
+        self, poles: Indices, loads: Array, columns: Indices, tolerances: Array
+    ) -> tuple[Array, Array]:
+        while True:
+            try:
+                return self._current.iterate(poles, loads, columns, tolerances)
+            except Stalled:
+                if not self._change_course():
+                    raise
+
+    def _change_course(self) -> bool:
+        """Factorise, or allow more iterations if that looks cheaper. False if neither is left."""
+        factoriser, spent = Factoriser(self._sparse.pattern), self._fused.most_iterations
+        break_even = TYPICAL_POLES * factoriser.seconds / (ITERATION_SECONDS * self._sparse.stiffness.nnz)
+        fits = max(len(self.shifts), TYPICAL_POLES) * factoriser.bytes < available_bytes()
+        if fits and (break_even <= 1.5 * spent or spent == MOST_ITERATIONS):
+            direct = direct_solvers(self._sparse, factoriser)
+            direct.add(self.shifts)
+            self._current, self.name = direct, direct.name
+            if not len(self.shifts):  # later on, a preconditioner in use must stay the same operator
+                self._preconditioning = direct
+            return True
+        self._fused.most_iterations = int(min(max(break_even, 2 * spent), MOST_ITERATIONS))
+        return spent < MOST_ITERATIONS

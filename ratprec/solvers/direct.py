@@ -1,0 +1,148 @@
+"""Cholesky-like factorisations of matrices that share a sparsity pattern."""
+
+import threading
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import lapack
+from scipy.sparse.linalg import splu
+
+from .._types import Array, Indices, Map, Sparse
+
+# Up to this half-width LAPACK's band solver beats the sparse ones.
+NARROW_BAND = 40
+
+
+class NotPositiveDefinite(ValueError):
+    """A factorisation met a pivot that is not positive."""
+
+
+class Factoriser:
+    """Orders and analyses once. Solvers map blocks of rows to blocks of rows."""
+
+    def __init__(self, pattern: Sparse) -> None:
+        self._pattern = pattern
+        self._order: Indices | None = None
+
+    def __call__(self, matrix: Sparse, check: bool = False) -> Map:
+        """With ``check``, spend a little on making sure that the matrix is positive definite."""
+        if self.is_banded:
+            return self._banded(matrix)
+        if self._cholmod is not None:
+            return self._supernodal(matrix)
+        return self._superlu(matrix, check)
+
+    @property
+    def is_banded(self) -> bool:
+        return self._band[1] <= NARROW_BAND
+
+    @property
+    def seconds(self) -> float:
+        """A rough forecast for one factorisation, from the size and the width of a separator."""
+        size, width = self._pattern.shape[0], self._band[1]
+        if self.is_banded:
+            return size * (4e-8 + 2e-8 * width) + 2e-8 * self._pattern.nnz
+        sparse, dense = 3.5e-7 * self._pattern.nnz, float(min(width, size / 3)) ** 3
+        return sparse + dense * (7e-9 if self._cholmod is None else 7e-10)
+
+    @property
+    def bytes(self) -> float:
+        """A rough forecast of one factor's storage."""
+        size, width = self._pattern.shape[0], self._band[1]
+        return 8.0 * size * (width + 1) if self.is_banded else 150.0 * self._pattern.nnz + 400.0 * width**2
+
+    @cached_property
+    def _band(self) -> tuple[Indices | None, int]:
+        """A band ordering, if the given one is not narrow, and its half-width."""
+        from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+        entries = self._pattern.tocoo()
+        given = int(np.max(entries.row - entries.col))
+        if given <= NARROW_BAND:
+            return None, given
+        order = reverse_cuthill_mckee(self._pattern, symmetric_mode=True)
+        position = np.argsort(order).astype(np.int32)
+        width = int(np.max(position[entries.row] - position[entries.col]))
+        return (order, width) if width < given else (None, given)
+
+    def _banded(self, matrix: Sparse) -> Map:
+        order, width = self._band
+        lower = sp.tril(matrix if order is None else matrix[order][:, order], format="coo")
+        band = np.zeros((max(width, 1) + 1, matrix.shape[0]), order="F")
+        band[lower.row - lower.col, lower.col] = lower.data
+        tridiagonal = width <= 1 and matrix.shape[0] > 1
+        *factors, failed = (
+            lapack.dpttrf(band[0], band[1, :-1]) if tridiagonal else lapack.dpbtrf(band, lower=1)
+        )
+        if failed:
+            raise NotPositiveDefinite
+
+        def solve(block: Array) -> Array:
+            if tridiagonal:
+                return lapack.dpttrs(*factors, block.T)[0].T
+            return lapack.dpbtrs(*factors, block.T, lower=1)[0].T
+
+        return solve if order is None else reordered(solve, order)
+
+    @cached_property
+    def _cholmod(self) -> Any:
+        try:
+            from sksparse import cholmod
+        except ImportError:
+            return None
+        return cholmod if hasattr(cholmod, "analyze") else None  # 0.5 has another interface
+
+    @cached_property
+    def _symbolic(self) -> Any:
+        return self._cholmod.analyze(sp.csc_matrix(self._pattern), mode="supernodal")
+
+    def _supernodal(self, matrix: Sparse) -> Map:
+        try:
+            factor = self._symbolic.cholesky(sp.csc_matrix(matrix))
+        except self._cholmod.CholmodNotPositiveDefiniteError:
+            raise NotPositiveDefinite from None
+        lock = threading.Lock()  # a factor carries its own workspace
+
+        def solve(block: Array) -> Array:
+            with lock:
+                return factor(np.asfortranarray(block.T)).T
+
+        return solve
+
+    def _superlu(self, matrix: Sparse, check: bool) -> Map:
+        order = self._order
+        factor = symmetric_lu(matrix) if order is None else symmetric_lu(matrix[order][:, order], "NATURAL")
+        if check:
+            require_positive_pivots(factor)
+
+        def solve(block: Array) -> Array:
+            return factor.solve(block.T).T
+
+        if order is None:
+            self._order = np.argsort(factor.perm_c)
+            return solve
+        return reordered(solve, order)
+
+
+def symmetric_lu(matrix: Sparse, ordering: str = "MMD_AT_PLUS_A") -> Any:
+    """SuperLU with no pivoting, which a positive definite matrix does not need."""
+    try:
+        # Narrow panels are faster on the small supernodes of mesh problems.
+        tuning = {"panel_size": 4, "relax": 4, "options": {"SymmetricMode": True}}
+        return splu(matrix.tocsc(), permc_spec=ordering, diag_pivot_thresh=0, **tuning)
+    except RuntimeError as error:
+        if "singular" in str(error):
+            raise NotPositiveDefinite from None
+        raise MemoryError(f"the factorisation ran out of memory ({error}); use solver='amg'") from None
+
+
+def require_positive_pivots(factor: Any) -> None:
+    if (factor.perm_r != factor.perm_c).any() or not (factor.U.diagonal() > 0).all():
+        raise NotPositiveDefinite
+
+
+def reordered(solve: Map, order: Indices) -> Map:
+    position = np.argsort(order)
+    return lambda block: solve(block.take(order, axis=-1)).take(position, axis=-1)

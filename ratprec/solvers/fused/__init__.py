@@ -1,0 +1,1 @@
+"""Multigrid that serves eight shifts in one pass over the matrix (internal)."""

@@ -1,0 +1,147 @@
+"""Compiled loops over the matrices a + b m, for one shift b or for eight at once (see `lanes`).
+
+Scalars that differ between lanes, such as ``shifts``, are arrays of one row.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+
+from ..._types import Array, Indices
+from .lanes import load, store
+
+
+class Pair(NamedTuple):
+    """Two matrices in CSR form on one pattern. Unsigned indices spare numba its sign checks."""
+
+    starts: Indices
+    columns: Indices
+    diagonal: Indices  # the position of each row's diagonal entry
+    a: Array
+    m: Array
+
+
+class Transfer(NamedTuple):
+    """A prolongation in CSR form."""
+
+    starts: Indices
+    columns: Indices
+    weights: Array
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # neither the package nor the home directory is writable
+        return numba.njit(**options)(function)
+
+
+@kernel
+def sweep_forward(S: Pair, shifts: Array, rhs: Array, x: Array, from_zero: bool) -> None:
+    """Gauss–Seidel. The newest neighbour comes last, so that the rest need not wait for it."""
+    starts, columns, diagonal, a, m = S
+    b = load(shifts, 0)
+    for i in range(len(diagonal)):
+        d = diagonal[i]
+        total = load(rhs, i)
+        if not from_zero:
+            for p in range(np.uint32(d + 1), starts[i + 1]):
+                total -= (a[p] + b * m[p]) * load(x, columns[p])
+        for p in range(starts[i], d):
+            total -= (a[p] + b * m[p]) * load(x, columns[p])
+        store(x, i, total * (1.0 / (a[d] + b * m[d])))
+
+
+@kernel
+def sweep_backward(S: Pair, shifts: Array, rhs: Array, x: Array) -> None:
+    """The matrix is read strictly backward, which lets the processor fetch it ahead."""
+    starts, columns, diagonal, a, m = S
+    b = load(shifts, 0)
+    for row in range(len(diagonal) - 1, -1, -1):
+        i = np.uint32(row)
+        d = diagonal[i]
+        new, old = load(rhs, i), b * 0.0
+        for q in range(np.int64(starts[i + 1]) - 1, np.int64(d), -1):
+            p = np.uint32(q)
+            new -= (a[p] + b * m[p]) * load(x, columns[p])
+        for q in range(np.int64(d) - 1, np.int64(starts[i]) - 1, -1):
+            p = np.uint32(q)
+            old += (a[p] + b * m[p]) * load(x, columns[p])
+        store(x, i, (new - old) * (1.0 / (a[d] + b * m[d])))
+
+
+@kernel
+def restrict_residual(S: Pair, shifts: Array, rhs: Array, x: Array, P: Transfer, coarse: Array) -> None:
+    """Add Pᵀ (rhs - S x) to ``coarse``, without storing the residual."""
+    starts, columns, diagonal, a, m = S
+    coarse_starts, coarse_columns, weights = P
+    b = load(shifts, 0)
+    for i in range(len(diagonal)):
+        residual = load(rhs, i)
+        for p in range(starts[i], starts[i + 1]):
+            residual -= (a[p] + b * m[p]) * load(x, columns[p])
+        for p in range(coarse_starts[i], coarse_starts[i + 1]):
+            store(coarse, coarse_columns[p], load(coarse, coarse_columns[p]) + weights[p] * residual)
+
+
+@kernel
+def prolong(P: Transfer, coarse: Array, x: Array) -> None:
+    """Add P coarse to x."""
+    starts, columns, weights = P
+    for i in range(len(x)):
+        total = load(x, i)
+        for p in range(starts[i], starts[i + 1]):
+            total += weights[p] * load(coarse, columns[p])
+        store(x, i, total)
+
+
+@kernel
+def multiply(S: Pair, shifts: Array, x: Array, y: Array, energy: Array) -> None:
+    """Set y = S x, and add x·y to ``energy``."""
+    starts, columns, diagonal, a, m = S
+    b = load(shifts, 0)
+    total = load(energy, 0)
+    for i in range(len(diagonal)):
+        row = b * 0.0
+        for p in range(starts[i], starts[i + 1]):
+            row += (a[p] + b * m[p]) * load(x, columns[p])
+        store(y, i, row)
+        total += row * load(x, i)
+    store(energy, 0, total)
+
+
+@kernel
+def dot(x: Array, y: Array, result: Array) -> None:
+    """Add x·y to ``result``."""
+    total = load(result, 0)
+    for i in range(len(x)):
+        total += load(x, i) * load(y, i)
+    store(result, 0, total)
+
+
+@kernel
+def combine(alpha: Array, x: Array, y: Array, result: Array) -> None:
+    """Set result = alpha x + y; it may be either of them."""
+    factor = load(alpha, 0)
+    for i in range(len(x)):
+        store(result, i, factor * load(x, i) + load(y, i))
+
+
+@kernel
+def interleave(block: Array, rows: Indices, lanes: Array) -> None:
+    """Copy the given rows of a block into the lanes."""
+    for i in range(len(lanes)):
+        for lane in range(len(rows)):
+            lanes[i, lane] = block[rows[lane], i]
+
+
+@kernel
+def separate(lanes: Array, rows: Indices, block: Array) -> None:
+    """Copy the first lanes into the given rows of a block."""
+    for first in range(0, len(lanes), 256):
+        for lane in range(len(rows)):
+            for i in range(first, min(first + 256, len(lanes))):
+                block[rows[lane], i] = lanes[i, lane]

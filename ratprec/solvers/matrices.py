@@ -1,0 +1,87 @@
+"""Taking matrices and vectors as users have them."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._types import Array, Mask, Sparse
+
+MOST_ENTRIES = 2**31 - 1  # PyAMG and SuperLU index with 32 bits
+
+
+def as_matrix(name: str, matrix: Any, square: bool = True) -> Sparse:
+    """A private CSR copy in double precision, with sorted 32-bit indices and no stored zeros."""
+    if not sp.issparse(matrix):
+        matrix = as_numbers(name, matrix, "a sparse matrix or an array")
+    if matrix.ndim != 2 or (square and matrix.shape[0] != matrix.shape[1]):
+        raise ValueError(f"{name} must be a {'square ' * square}matrix, but has shape {matrix.shape}")
+    if 0 in matrix.shape:
+        raise ValueError(f"{name} is empty")
+    if max(*matrix.shape, matrix.size) > MOST_ENTRIES:
+        raise ValueError(f"{name} has more than {MOST_ENTRIES} rows or entries; use ratprec.petsc")
+    # Convert first: duplicates of a narrow integer type would overflow as they are added.
+    result = sp.csr_array(matrix.astype(complex if matrix.dtype.kind == "c" else float, copy=True))
+    if result.dtype.kind == "c":
+        if result.data.imag.any():
+            raise TypeError(f"{name} must be real, but has complex entries")
+        result = sp.csr_array((result.data.real.copy(), result.indices, result.indptr), result.shape)
+    if not np.isfinite(result.data).all():
+        raise ValueError(f"{name} has entries that are NaN or infinite")
+    result.sum_duplicates()
+    result.eliminate_zeros()
+    return with_int32(result)
+
+
+def with_int32(matrix: Sparse) -> Sparse:
+    matrix.indices = matrix.indices.astype(np.int32, copy=False)
+    matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
+    return matrix
+
+
+def diagonal_matrix(entries: Array) -> Sparse:
+    steps = np.arange(len(entries) + 1, dtype=np.int32)
+    return sp.csr_array((entries, steps[:-1].copy(), steps), shape=(len(entries),) * 2)
+
+
+def as_numbers(name: str, values: Any, expected: str = "an array of numbers") -> Any:
+    try:
+        array = values.toarray() if sp.issparse(values) else np.asarray(values)
+    except ValueError as error:
+        raise ValueError(f"{name} must be {expected}: {error}") from None
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must be {expected}, not {type(values).__name__}")
+    return array
+
+
+def as_vectors(name: str, values: Any, size: int) -> Any:
+    """A finite array of shape (size,) or (size, k), real or complex, in double precision."""
+    array = as_numbers(name, values)
+    if array.ndim not in (1, 2) or len(array) != size:
+        raise ValueError(f"{name} must have shape ({size},) or ({size}, k), not {array.shape}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} has entries that are NaN or infinite")
+    return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+
+
+def symmetric_part(name: str, matrix: Sparse, precision: float = 1e-10) -> Sparse:
+    """Remove asymmetry at the level of rounding, and refuse more."""
+    transpose = matrix.T.tocsr()
+    if np.array_equal(matrix.indices, transpose.indices) and np.array_equal(matrix.data, transpose.data):
+        return matrix
+    gap = abs(matrix - transpose).tocoo()
+    scale = np.sqrt(abs(matrix.diagonal()))
+    excess = gap.data - precision * scale[gap.row] * scale[gap.col]
+    if (excess > 0).any():
+        i, j = gap.row[np.argmax(excess)], gap.col[np.argmax(excess)]
+        entries = f"{name}[{i}, {j}] = {matrix[i, j]:.12g} but {name}[{j}, {i}] = {matrix[j, i]:.12g}"
+        raise ValueError(f"{name} is not symmetric: {entries}")
+    return with_int32((matrix + transpose) / 2)
+
+
+def decouple(matrix: Sparse, rows: Mask, diagonal: Array) -> Sparse:
+    """Replace some rows and columns by the given diagonal entries."""
+    keep = diagonal_matrix((~rows).astype(float))
+    result = (keep @ matrix @ keep + diagonal_matrix(np.where(rows, diagonal, 0.0))).tocsr()
+    result.sort_indices()
+    return with_int32(result)

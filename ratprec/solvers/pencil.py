@@ -1,0 +1,83 @@
+"""What the algorithms need to know of a pair (A, M), so that they are written once.
+
+Vectors are the rows of two-dimensional NumPy arrays. Under MPI an array holds one rank's part,
+and every decision rests on reduced values, so that all ranks take the same branch.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from .._types import Array, Interval, Sparse
+
+
+class Pencil(ABC):
+    """A symmetric matrix A and a symmetric positive definite M."""
+
+    size: int
+    first_row: int = 0
+    diagonal_A: Array
+    diagonal_M: Array
+    row_norms_A: Array  # sums of absolute values
+    M_is_diagonal: bool
+    known_mass_bounds: Interval | None = None
+
+    @abstractmethod
+    def A(self, block: Array) -> Array: ...
+
+    @abstractmethod
+    def M(self, block: Array) -> Array: ...
+
+    @abstractmethod
+    def constant_null_vectors(self) -> Array | Sparse:
+        """Piecewise constant, M-orthogonal rows that A annihilates."""
+
+    def sum(self, values: Array) -> Array:
+        """Add up the ranks' contributions."""
+        return values
+
+    def max(self, local: Array) -> float:
+        return float(local.max(initial=-np.inf))
+
+    def agree(self, values: Array) -> Array:
+        """The first rank's values, for results that may round differently on other hardware."""
+        return values
+
+    def any(self, local: object) -> bool:
+        return self.max(np.array([float(np.any(np.asarray(local)))])) > 0
+
+    def dot(self, first: Array, second: Array) -> Array:
+        """Row by row."""
+        return self.sum(np.einsum("ij,ij->i", first, second))
+
+    def gram(self, first: Array, second: Array) -> Array:
+        """All pairs of rows."""
+        return self.sum(first @ second.T)
+
+    def lumped_norms(self, block: Array) -> Array:
+        """Norms in the diagonal of M, which are cheap and equivalent to those in M."""
+        return np.sqrt(self.sum(np.einsum("...j,...j,j->...", block, block, self.diagonal_M)))
+
+    def noise(self) -> Array:
+        """One vector, uniform in (-1, 1), that is the same however the rows are distributed."""
+        generator = np.random.Generator(np.random.PCG64(2406_19339).advance(self.first_row))
+        return 2 * generator.random((1, len(self.diagonal_A))) - 1
+
+    @cached_property
+    def gershgorin(self) -> float:
+        """An upper bound on the spectrum of (A, diagonal of M)."""
+        return self.max(self.row_norms_A / self.diagonal_M) or 1.0
+
+    def check_diagonals(self) -> None:
+        """The quick necessary conditions for definiteness."""
+        if self.any(self.diagonal_M <= 0):
+            raise ValueError("M is not positive definite: its diagonal has an entry that is not positive")
+        if self.any(self.diagonal_A < 0) and not self.any(self.diagonal_A > 0):
+            raise ValueError("A is not positive semidefinite: its diagonal is negative; did you mean -A?")
+        if self.any((self.diagonal_A <= 0) & (self.row_norms_A > 0)):
+            raise indefinite("its diagonal has an entry that is not positive")
+
+
+def indefinite(evidence: str) -> ValueError:
+    return ValueError(f"A is indefinite, but must be positive definite or semidefinite: {evidence}")
