@@ -1,0 +1,1 @@
+"""Functions of matrices as linear operators (internal)."""

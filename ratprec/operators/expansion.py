@@ -1,0 +1,74 @@
+"""A function of the pencil, expanded on the prebuilt poles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Array, Interval, Target
+from ..approximation import minimax
+from ..approximation.fraction import PartialFraction
+from ..approximation.grids import sample_points
+from ..approximation.targets import Samples, evaluate, name_of, sample, value_at_zero
+from ..solvers.bounds import Spectrum
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """``f(x) ≈ r(x)``, or ``x r(x)`` if ``lifted``; ``samples`` are of f itself."""
+
+    function: Target
+    fraction: PartialFraction
+    lifted: bool
+    samples: Samples
+
+
+def sample_on_spectrum(f: Target, interval: Interval) -> Samples:
+    if interval[0] == 0 and not np.isfinite(value_at_zero(f)):
+        raise _unbounded(f)
+    return sample(f, sample_points(interval, 100))
+
+
+def value_on_null_space(f: Target, spectrum: Spectrum) -> float:
+    """f(0), or 0 as in a pseudo-inverse if that is infinite and the user declared the null space."""
+    if not spectrum.null.dimension:
+        return 0.0
+    if np.isfinite(value := value_at_zero(f)):
+        return value
+    if not spectrum.null.declared:
+        raise _unbounded(f)
+    return 0.0
+
+
+def grows(samples: Samples) -> bool:
+    """Decaying terms reach a growing f only by cancelling; f(x) / x needs less of that, or none."""
+    return (
+        samples.relative
+        and samples.points[0] > 0
+        and abs(samples.values[-1]) > 1.001 * abs(samples.values[0])
+    )
+
+
+def divided_by_x(f: Target) -> Target:
+    return lambda x: evaluate(f, x) / x
+
+
+def expand(f: Target, shifts: Array, interval: Interval, enough: float) -> Expansion:
+    """Fit the form that suits f, and the other one too if the first is not accurate ``enough``."""
+    samples = sample_on_spectrum(f, interval)
+    forms = [grows(samples)]
+    if samples.relative and interval[0] > 0:
+        forms.append(not forms[0])
+    tried = []
+    for lifted in forms:
+        fraction = minimax.fit(divided_by_x(f) if lifted else f, shifts, interval, samples.relative or None)
+        tried.append(Expansion(f, fraction, lifted, samples))
+        if fraction.error <= enough:
+            break
+    return min(tried, key=lambda expansion: expansion.fraction.error)
+
+
+def _unbounded(f: Target) -> ValueError:
+    return ValueError(
+        f"A is singular to working precision, and {name_of(f)} is unbounded at 0; "
+        "pass a basis of the whole null space as nullspace, to work on its complement"
+    )

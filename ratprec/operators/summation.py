@@ -1,0 +1,56 @@
+"""Summing shifted solves to a tolerance, however much the residues cancel."""
+
+import numpy as np
+
+from .._types import Array
+from ..solvers.bounds import Spectrum
+from ..solvers.shifted import ShiftedSolvers
+from .expansion import Expansion
+
+
+def sum_of_solves(
+    solvers: ShiftedSolvers,
+    spectrum: Spectrum,
+    expansions: list[Expansion],
+    loads: Array,
+    guides: Array,
+    rtol: float,
+) -> tuple[Array, Array]:
+    """Each expansion's fraction applied to each load, and a bound on each result's error.
+
+    The solves are shared. ``guides`` are the vectors v that the functions act on, up to the
+    condition number of M: they foretell the size of the results, and so the accuracy the solves need.
+    """
+    pencil = solvers.pencil
+    residues = np.array([expansion.fraction.residues for expansion in expansions])
+    fit_errors = np.array([[expansion.fraction.error] for expansion in expansions])
+    relative = np.array([[expansion.fraction.relative] for expansion in expansions])
+    n_poles, n_loads = residues.shape[1], len(loads)
+    poles, columns = np.divmod(np.arange(n_poles * n_loads), n_loads)
+
+    lengths = pencil.lumped_norms(guides)
+    rayleigh = pencil.dot(guides, pencil.A(guides)) / np.where(lengths > 0, lengths, 1) ** 2
+    lengths *= np.sqrt(spectrum.mass[0]) / spectrum.mass[1]
+    # By Jensen's inequality, this rarely overestimates; if it does, the second pass knows better.
+    sizes = np.array([_size_at(expansion, rayleigh) for expansion in expansions]) * lengths
+    for _ in range(2):
+        shares = (rtol - fit_errors) * sizes / (2 * n_poles)
+        tolerances = 1 / np.max(abs(residues)[:, :, None] / np.maximum(shares, 1e-200)[:, None], axis=0).clip(
+            1e-100
+        )
+        solutions, errors = solvers.solve(poles, loads, columns, tolerances.ravel(), spectrum)
+        results = (residues @ solutions.reshape(n_poles, -1)).reshape(len(residues), *loads.shape)
+        results = spectrum.null.remove(results.reshape(len(residues) * n_loads, -1)).reshape(results.shape)
+        foretold, sizes = (
+            sizes,
+            np.where(relative, np.sqrt(spectrum.mass[0]) * pencil.lumped_norms(results), sizes),
+        )
+        bounds = fit_errors + abs(residues) @ errors.reshape(n_poles, n_loads) / np.where(sizes > 0, sizes, 1)
+        if not ((bounds > rtol) & (sizes < foretold)).any():
+            break
+    return results, bounds.max(axis=1)
+
+
+def _size_at(expansion: Expansion, x: Array) -> Array:
+    samples = expansion.samples
+    return np.interp(x, samples.points, samples.sizes)
