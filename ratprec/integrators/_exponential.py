@@ -1,0 +1,107 @@
+"""Exponential Runge–Kutta methods."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._types import Array, Interval
+from ..functions import phi
+from ..operators.placement import exponential_shifts
+from ..operators.resolvents import Resolvents
+from ..solvers.choice import UserSolver
+from . import _arguments
+from ._trajectory import Callback, Recorder, Trajectory
+
+
+class Stage(NamedTuple):
+    """``exp(-c τ L) u + τ Σ weights[j][k - 1] φ_k(-c τ L) f_j``, where f_j is f at the j-th stage."""
+
+    c: float
+    weights: list[tuple[float, ...]]
+
+
+METHODS = {
+    "euler": [Stage(1, [(1,)])],
+    "etdrk2": [Stage(1, [(1,)]), Stage(1, [(1, -1), (0, 1)])],
+    # Krogstad's stages, which act on no other vectors than u and the f_j.
+    "etdrk4": [
+        Stage(0.5, [(0.5,)]),
+        Stage(0.5, [(0.5, -1), (0, 1)]),
+        Stage(1, [(1, -2), (), (0, 2)]),
+        Stage(1, [(1, -3, 4), (0, 2, -4), (0, 2, -4), (0, -1, 4)]),
+    ],
+}
+
+
+def solve_semilinear(
+    A: Any,
+    f: Callable[[float, Array], ArrayLike],
+    t_span: Interval,
+    u0: ArrayLike,
+    *,
+    step: ArrayLike,
+    s: float = 1.0,
+    M: Any = None,
+    method: str = "etdrk4",
+    t_eval: ArrayLike | None = None,
+    callback: Callback | None = None,
+    rtol: float = 1e-8,
+    solver: str | UserSolver = "auto",
+) -> Trajectory:
+    """Integrate ``u' + (M⁻¹A)**s u = f(t, u)`` with an exponential integrator.
+
+    ``method`` is "euler", "etdrk2" or "etdrk4". Steps are shortened to land on ``t_eval``.
+    The other arguments mean what they do in `solve_heat`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ratprec.integrators import solve_semilinear
+    >>> run = solve_semilinear(np.eye(1), lambda t, u: u**2, (0, 1), [0.5], step=0.1)
+    >>> run.y[:, -1].round(5)  # 1 / (1 + e)
+    array([0.26894])
+    """
+    s, rtol = _checks.order(s), _checks.tolerance(rtol)
+    stages = METHODS[_checks.choice("method", method, list(METHODS))]
+    if not callable(f):
+        raise TypeError(f"f must be a function of t and u, not {f!r}")
+    span, times = _arguments.time_span(t_span, t_eval)
+    grid = _arguments.time_grid(span, step, times)
+    taus = np.array([stages[0].c * np.diff(grid).min(), np.diff(grid).max()])
+    # The smooth functions of s = 1 need only a pole or two.
+    shifts = exponential_shifts(taus, rtol) if s == 1 else None
+    resolvents = _arguments.resolvents_for(
+        A, M, lambda: Resolvents(A, M, poles=shifts, rtol=rtol, solver=solver)
+    )
+    state = _arguments.initial_state(u0, resolvents._pencil.size)
+    recorder = Recorder(span[0], state, times, callback)
+    for t, following in pairwise(grid.tolist()):
+        # Steps that differ by rounding share their fits.
+        state = _step(resolvents, stages, f, s, t, float(f"{following - t:.13g}"), state)
+        recorder.accept(following, state)
+    return recorder.trajectory()
+
+
+def _step(
+    resolvents: Resolvents, stages: list[Stage], f: Any, s: float, t: float, tau: float, state: Array
+) -> Array:
+    def act(terms: set[tuple[int, float]], vector: Array) -> dict[tuple[int, float], Array]:
+        """All that the stages need of one vector comes from one set of solves."""
+        ordered = sorted(terms)
+        return dict(
+            zip(ordered, resolvents.apply([phi(k, c * tau, s) for k, c in ordered], vector), strict=True)
+        )
+
+    decayed = act({(0, stage.c) for stage in stages}, state)
+    actions, time = [], t
+    for j, (c, weights) in enumerate(stages):
+        slope = _arguments.right_hand_side("f", f(time, state.copy()), time, len(state))
+        terms = {(k, later.c) for later in stages[j:] for k, w in enumerate(later.weights[j], 1) if w}
+        actions.append(act(terms, slope))
+        change = sum(w * actions[i][k, c] for i, row in enumerate(weights) for k, w in enumerate(row, 1) if w)
+        state, time = decayed[0, c] + tau * change, t + c * tau
+    return state

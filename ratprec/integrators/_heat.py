@@ -1,0 +1,134 @@
+"""The fractional heat equation (sections 3.2 and 3.3 of Li and Li)."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._errors import ConvergenceError
+from .._types import EPS, Array, Interval
+from ..functions import fractional_resolvent
+from ..operators.resolvents import Resolvents
+from ..solvers.choice import UserSolver
+from . import _arguments
+from ._trajectory import Callback, Recorder, Trajectory
+
+# BDF2 is stable while each step is less than 1 + sqrt(2) times the one before.
+MOST_GROWTH = {"euler": 8.0, "bdf2": 2.0}
+
+
+def solve_heat(
+    A: Any,
+    t_span: Interval,
+    u0: ArrayLike,
+    *,
+    s: float = 1.0,
+    M: Any = None,
+    source: Callable[[float], ArrayLike] | ArrayLike | None = None,
+    method: str = "euler",
+    step: ArrayLike | None = None,
+    tol: float = 1e-4,
+    first_step: float | None = None,
+    t_eval: ArrayLike | None = None,
+    callback: Callback | None = None,
+    rtol: float = 1e-8,
+    solver: str | UserSolver = "auto",
+) -> Trajectory:
+    """Integrate ``u' + (M⁻¹A)**s u = source(t)``.
+
+    Parameters
+    ----------
+    A : matrix or Resolvents
+        Given `Resolvents`, its solvers and its ``rtol`` are used.
+    source : callable or array, optional
+        Coefficients like those of ``u``, not a load vector.
+    method : {"euler", "bdf2"}
+    step : float or list of floats, optional
+        A fixed step size, or all the sizes. By default they are controlled.
+    tol : float
+        The bound, in the norm of M, on the difference of an Euler and a BDF2 step.
+    first_step : float, optional
+        It is not checked. The default is a thousandth of the span.
+    t_eval : array, optional
+        The times to report, by linear interpolation. The default is every step.
+    callback : callable, optional
+        Gets ``(t, u)`` at those times, in place of storing every state.
+    rtol, solver
+        For the `Resolvents`; ``rtol`` is the error of each step's solve.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ratprec.integrators import solve_heat
+    >>> run = solve_heat(np.diag([1.0, 4.0]), (0, 1), [1, 1], s=0.5, method="bdf2", step=0.005)
+    >>> run.y[:, -1].round(4)
+    array([0.3679, 0.1353])
+    """
+    s, tol = _checks.order(s), _checks.positive("tol", tol)
+    _checks.choice("method", method, list(MOST_GROWTH))
+    (start, end), times = _arguments.time_span(t_span, t_eval)
+    tau = 1e-3 * (end - start) if first_step is None else _checks.positive("first_step", first_step)
+    grid = None if step is None else _arguments.time_grid((start, end), step)
+    resolvents = _arguments.resolvents_for(A, M, lambda: Resolvents(A, M, rtol=rtol, solver=solver))
+    stepper = _Stepper(resolvents, s, source, start, _arguments.initial_state(u0, resolvents._pencil.size))
+    recorder = Recorder(start, stepper.state, times, callback)
+    if grid is None:
+        _control_steps(stepper, recorder, method, tau, end, tol)
+    else:
+        for t in grid[1:].tolist():
+            stepper.advance(t, *stepper.trials(t, [method]))
+            recorder.accept(t, stepper.state)
+    return recorder.trajectory()
+
+
+class _Stepper:
+    def __init__(self, resolvents: Resolvents, s: float, source: Any, t: float, state: Array) -> None:
+        self._resolvents, self._s, self._source = resolvents, s, 0.0 if source is None else source
+        self.t, self.state = t, state
+        self._before: tuple[float, Array] | None = None
+
+    def trials(self, t: float, methods: list[str]) -> list[Array]:
+        """The state at t by each method. Without a history, all of them are Euler's."""
+        given = self._source(t) if callable(self._source) else self._source
+        source, tau = _arguments.right_hand_side("source", given, t, len(self.state)), t - self.t
+        states = []
+        for method in methods if self._before else methods[:1]:
+            weight, known = 1 / tau, self.state / tau
+            if method == "bdf2" and self._before:
+                ratio = tau / (self.t - self._before[0])
+                weight = (1 + 2 * ratio) / (1 + ratio) / tau
+                known = (1 + ratio) * known - ratio**2 / (1 + ratio) / tau * self._before[1]
+            states.append(self._resolvents.apply(fractional_resolvent(self._s, weight), known + source))
+        return states
+
+    def advance(self, t: float, state: Array) -> None:
+        self._before, self.t, self.state = (self.t, self.state), t, state
+
+    def norm(self, vector: Array) -> float:
+        return float(np.sqrt(np.vdot(vector, self._resolvents._pencil.mass @ vector).real))
+
+
+def _control_steps(
+    stepper: _Stepper, recorder: Recorder, method: str, tau: float, end: float, tol: float
+) -> None:
+    methods = sorted(MOST_GROWTH, key=lambda name: name != method)
+    rtol = stepper._resolvents._calculus.rtol
+    while stepper.t < end:
+        t = end if stepper.t + tau * (1 + 1e-6) >= end else stepper.t + tau
+        tau = t - stepper.t
+        if tau <= 16 * EPS * abs(t):
+            raise ConvergenceError(f"the step size fell to {tau:.1e} at t={stepper.t:g}; raise tol")
+        states = stepper.trials(t, methods)
+        error = stepper.norm(states[0] - states[-1])
+        if error <= tol:
+            stepper.advance(t, states[0])
+            recorder.accept(t, states[0])
+        elif tol < (noise := rtol * stepper.norm(states[0])):
+            raise ConvergenceError(
+                f"tol={tol:g} is below the error of the solves, {noise:.1e}; raise tol or lower rtol"
+            )
+        else:
+            recorder.reject(tau)
+        tau *= min(0.8 * (tol / max(error, tol / 100)) ** 0.5, MOST_GROWTH[method])
