@@ -1,0 +1,88 @@
+"""PCMG on level matrices A + bM that share one coarsening."""
+
+from typing import Any
+
+import numpy as np
+
+from ._bindings import PETSc
+from ._ranks import Ranks
+
+
+class SharedCoarsening:
+    """The Galerkin products of A and M with the interpolations of a GAMG hierarchy, finest first."""
+
+    def __init__(self, gamg: Any, A: Any, M: Any, ranks: Ranks) -> None:
+        self._interpolations = [
+            gamg.getMGInterpolation(level) for level in range(gamg.getMGLevels() - 1, 0, -1)
+        ]
+        self._pairs = [(A, M)]
+        for P in self._interpolations:
+            coarse_A, coarse_M = (_galerkin(matrix, P) for matrix in self._pairs[-1])
+            widened = coarse_M.duplicate()
+            coarse_A.axpy(1.0, widened, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+            widened.destroy()
+            self._pairs.append((coarse_A, coarse_M))
+        self._dominant_shifts = [ranks.gather(_largest_ratio(*pair)).max() for pair in self._pairs]
+
+    def configure(self, pc: Any, finest: Any, shift: float) -> None:
+        """Levels below one on which the mass term dominates are left out."""
+        dominated = [depth for depth, least in enumerate(self._dominant_shifts) if shift >= least]
+        depth = min(dominated, default=len(self._interpolations))
+        if depth == 0:
+            pc.setType("sor")
+            return
+        coarser = [shifted(*pair, shift) for pair in self._pairs[1 : depth + 1]]
+        set_levels(pc, [finest, *coarser], self._interpolations[:depth], "jacobi", 4 if dominated else None)
+        for matrix in coarser:
+            matrix.destroy()
+
+    def destroy(self) -> None:
+        for item in (*self._interpolations, *(matrix for pair in self._pairs[1:] for matrix in pair)):
+            item.destroy()
+
+
+def shifted(A: Any, M: Any, shift: float) -> Any:
+    """The pattern of A must include that of M."""
+    matrix = A.copy()
+    matrix.axpy(shift, M, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+    matrix.setOption(PETSc.Mat.Option.SPD, True)
+    return matrix
+
+
+def set_levels(
+    pc: Any, matrices: list[Any], interpolations: list[Any], smoother: str, coarse_steps: int | None
+) -> None:
+    """A V-cycle, finest first. The coarsest level is factorised, or smoothed ``coarse_steps`` times."""
+    pc.setType("mg")
+    pc.setMGLevels(len(matrices))
+    for level, matrix in enumerate(matrices[::-1]):
+        ksp = pc.getMGSmoother(level)
+        ksp.setOperators(matrix)
+        if level:
+            pc.setMGInterpolation(level, interpolations[-level])
+        if steps := 2 if level else coarse_steps:
+            set_chebyshev(ksp, steps)
+            ksp.getPC().setType(smoother)
+
+
+def set_chebyshev(ksp: Any, steps: int) -> None:
+    """A fixed polynomial, so that the solver is a linear operator."""
+    ksp.setType("chebyshev")
+    ksp.setNormType(PETSc.KSP.NormType.NONE)
+    ksp.setTolerances(max_it=steps)
+
+
+def _galerkin(matrix: Any, P: Any) -> Any:
+    """A copy, since the product itself holds on to its factors and its workspace."""
+    product = matrix.ptap(P)
+    result = product.copy()
+    product.destroy()
+    return result
+
+
+def _largest_ratio(A: Any, M: Any) -> Any:
+    diagonals = A.getDiagonal(), M.getDiagonal()
+    ratio = np.max(diagonals[0].array_r / diagonals[1].array_r, initial=0, keepdims=True)
+    for diagonal in diagonals:
+        diagonal.destroy()
+    return ratio
