@@ -1,0 +1,1 @@
+"""Reading matrices and vectors, and writing results whole (internal)."""
