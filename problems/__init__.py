@@ -1,0 +1,17 @@
+"""Model problems on scikit-fem and meshio."""
+
+from .darcy_stokes.flow import Field
+from .darcy_stokes.preconditioner import DarcyStokesPreconditioner
+from .darcy_stokes.problem import DarcyStokes
+from .darcy_stokes.solution import DarcyStokesSolution
+from .fractional.problem import FractionalDiffusion
+from .meshes.graded import graded_square
+
+__all__ = [
+    "DarcyStokes",
+    "DarcyStokesPreconditioner",
+    "DarcyStokesSolution",
+    "Field",
+    "FractionalDiffusion",
+    "graded_square",
+]

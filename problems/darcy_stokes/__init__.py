@@ -1,0 +1,1 @@
+"""Coupled free and porous flow (internal: import from `ratprec.problems`)."""

@@ -1,0 +1,1 @@
+"""Fractional powers of elliptic operators (internal: import from `ratprec.problems`)."""

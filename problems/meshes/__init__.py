@@ -1,0 +1,1 @@
+"""Triangle and tetrahedron meshes with tags (internal)."""
