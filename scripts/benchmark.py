@@ -1,0 +1,46 @@
+"""Time ratprec against fairly configured peers, in one run.
+
+python scripts/benchmark.py                  # everything
+python scripts/benchmark.py power sweep      # some cases
+python scripts/benchmark.py --quick          # tiny sizes, to see that it runs
+"""
+
+import argparse
+
+from benchmarks import actions, automatic, darcy_stokes, multigrid, ranks, scalars, slepc, start_up
+from benchmarks.harness import Bench
+
+CASES = {
+    "multigrid": multigrid.against_pyamg,
+    "bandwidth": multigrid.bandwidth,
+    "power": actions.against_one_solve,
+    "recipe": actions.against_recipe,
+    "exp": actions.exponential,
+    "orders": actions.many_orders,
+    "growth": actions.growth,
+    "scalars": scalars.poles_and_updates,
+    "auto": automatic.against_best,
+    "sweep": darcy_stokes.sweep,
+    "large": darcy_stokes.growth,
+    "start-up": start_up.waiting_times,
+    "ranks": ranks.one_against_two,
+    "slepc": slepc.exponential,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("cases", nargs="*", help=", ".join(CASES))
+    parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--repeats", type=int, default=3, help="runs to take the median of")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.cases) - set(CASES):
+        parser.error(f"unknown case {unknown.pop()!r}")
+    bench = Bench(arguments.quick, 1 if arguments.quick else arguments.repeats)
+    for name in arguments.cases or CASES:
+        print(f"\n## {name}: {CASES[name].__doc__}", flush=True)
+        CASES[name](bench)
+
+
+if __name__ == "__main__":
+    main()
