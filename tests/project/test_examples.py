@@ -1,0 +1,91 @@
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from truth import MESHES, ROOT
+
+from ratprec.cli.main import main
+
+PAGES = {
+    path.name: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+}
+
+
+@pytest.fixture(autouse=True)
+def in_a_scratch_folder(tmp_path, monkeypatch):
+    (tmp_path / "meshes").symlink_to(MESHES)
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def script(capsys):
+    def run(name):
+        runpy.run_path(str(ROOT / "scripts" / name), run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
+def numbers(pattern, text):
+    found = np.array(re.findall(pattern, text), dtype=float)
+    assert found.size
+    return found
+
+
+@pytest.mark.parametrize(
+    "page", sorted(name for name, text in PAGES.items() if "```python" in text and name != "petsc.md")
+)
+def test_python_in_the_docs(page):
+    exec("\n".join(re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL)), names := {})
+    assert any(type(value).__module__.startswith("ratprec") for value in names.values())
+
+
+@pytest.mark.parametrize("line", re.findall(r"^ratprec (.*)", PAGES["command-line.md"], re.MULTILINE))
+def test_commands_in_the_docs(line):
+    assert main(shlex.split(line)) == 0
+
+
+@pytest.mark.parametrize("page", sorted(PAGES))
+def test_links_lead_somewhere(page):
+    folder = ROOT if page == "README.md" else ROOT / "docs"
+    assert [
+        link for link in re.findall(r"\]\((?!http)([^)#]+)", PAGES[page]) if not (folder / link).exists()
+    ] == []
+
+
+def test_darcy_stokes(script):
+    assert numbers(r"out of inlet: (\S+)", script("darcy_stokes.py")) == pytest.approx(-5e-6)
+
+
+def test_sweep(script):
+    script("sweep_mu_K.py")
+    iterations = np.loadtxt("sweep.csv", delimiter=",", skiprows=1, usecols=2)
+    assert len(iterations) == 16
+    assert iterations.max() <= 100
+
+
+def test_allen_cahn_loses_energy(script):
+    assert (np.diff(numbers(r"energy ([\d.]+)", script("allen_cahn.py"))) < 0).all()
+
+
+def test_the_multiplier_is_preconditioned_robustly(script):
+    iterations, residuals = numbers(r"(\d+) \(residual (\S+)\)", script("boundary_multiplier.py")).T
+    assert iterations.max() <= 1.2 * iterations[0]  # that of Dirichlet data on the coarsest mesh
+    assert residuals.max() < 1e-6
+
+
+def test_reproduce_paper(tmp_path):
+    output = subprocess.check_output(
+        [sys.executable, ROOT / "scripts/reproduce_paper.py", "--quick"], text=True
+    )
+    assert numbers(r"deviation: (\S+)%", output) < 0.1
+    assert len(list(tmp_path.glob("results/paper/figure?.png"))) == 7
+
+
+def test_benchmark():
+    output = subprocess.check_output([sys.executable, ROOT / "scripts/benchmark.py", "--quick"], text=True)
+    assert numbers(r"ours .*?error (\S+);", output).max() <= 1e-8
