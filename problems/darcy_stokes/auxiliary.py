@@ -113,7 +113,8 @@ def _nodal_correction(spaces: AuxiliarySpaces) -> Map:
     laplacian = spaces.laplacian
     cycle = Hierarchy(laplacian, 0 * laplacian, Coarsener(laplacian)).approximate_inverse(0.0)
     unit = np.eye(lanes.WIDTH)
-    transfer = sum(sp.kron(part, unit[lane : lane + 1], "csr") for lane, part in enumerate(spaces.transfers))
+    parts = [sp.kron(part, unit[lane : lane + 1], "csr") for lane, part in enumerate(spaces.transfers)]
+    transfer = sum(parts[1:], parts[0])
     transfer.eliminate_zeros()
     return lambda residual: transfer @ cycle((transfer.T @ residual).reshape(-1, lanes.WIDTH)).ravel()
 

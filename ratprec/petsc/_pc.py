@@ -126,7 +126,8 @@ class RationalPC:
             if self._given is not None:
                 self._resolvents = self._given._rebuilt(A, M)
             else:
-                settings = {"rtol": 1e-6 if self._exact else PRECONDITIONING_RTOL} | self._settings
+                rtol = 1e-6 if self._exact else PRECONDITIONING_RTOL
+                settings: dict[str, Any] = {"rtol": rtol, **self._settings}
                 self._resolvents = Resolvents(A, M, prefix=pc.getOptionsPrefix() or "", **settings)
                 if self._exact and "n_poles" not in settings:
                     self._resolvents.extend(f)
