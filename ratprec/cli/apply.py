@@ -47,25 +47,14 @@ def command(
         size = A.shape[0]
         v = read_vectors(vector, size)
         M = None if mass is None else read_matrix(mass, "M", size)
-        null = (
-            None
-            if nullspace is None
-            else np.ones(size)
-            if nullspace == "constant"
-            else read_vectors(nullspace, size)
-        )
+        null = None if nullspace is None else _null_vectors(nullspace, size)
     start = time.perf_counter()
     with progress("solving"):
-        results, calculus = apply_once(list(functions), A, v, M, rtol, null, solver)
+        results, poles, chosen = apply_once(list(functions), A, v, M, rtol, null, solver)
     seconds = time.perf_counter() - start
     values = results[0] if len(functions) == 1 else np.column_stack(list(results))
     names = [str(f) for f in functions]
-    report = {
-        "unknowns": size,
-        "poles": len(calculus.solvers.shifts),
-        "solver": calculus.solvers.name,
-        "rtol": rtol,
-    }
+    report = {"unknowns": size, "poles": poles, "solver": chosen, "rtol": rtol}
     if output is not None:
         write_vectors(output, values)
     if as_json:
@@ -75,3 +64,7 @@ def command(
         click.echo(format_vectors(values), nl=False)
     else:
         print_table(["functions", *report, "seconds"], [[", ".join(names), *report.values(), seconds]])
+
+
+def _null_vectors(source: str, size: int) -> Any:
+    return np.ones(size) if source == "constant" else read_vectors(source, size)

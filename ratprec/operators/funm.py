@@ -1,7 +1,7 @@
 """One-off actions of a matrix function, by the cheapest route."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,12 +26,21 @@ from .calculus import Calculus
 from .columns import map_columns
 from .expansion import sample_on_spectrum
 from .placement import Request, exponential_shifts, place_shifts
+from .polynomial import chebyshev_series
 from .resolvents import declared_null_space
 
 # Rough cost of a rational Krylov run on multigrid, per entry of the matrix.
 KRYLOV_ON_MULTIGRID_SECONDS = 2.5e-6
 # With more decades than this for each pole, Krylov steps cost more than a further factorisation.
 DECADES_PER_POLE = 2.2
+
+
+class Outcome(NamedTuple):
+    """The results, and what was built for them."""
+
+    results: Any
+    poles: int
+    solver: str
 
 
 def funm_multiply(
@@ -55,7 +64,7 @@ def funm_multiply(
     >>> rp.funm_multiply(fn.exp(1), np.diag([0.0, 1.0]), [1, 1], rtol=1e-10).round(6)
     array([1.      , 0.367879])
     """
-    results, _ = apply_once(as_family(f, "f"), A, v, M, rtol, nullspace, solver)
+    results = apply_once(as_family(f, "f"), A, v, M, rtol, nullspace, solver).results
     return results[0] if callable(f) else results
 
 
@@ -68,14 +77,15 @@ def apply_once(
     rtol: float,
     nullspace: Any,
     solver: str | UserSolver,
-) -> tuple[Any, Calculus]:
-    """The results, and what was built for them."""
+) -> Outcome:
     rtol = _checks.tolerance(rtol)
     check_solver(solver)
     pencil = SparsePencil(A, M)
     vectors = as_vectors("v", v, pencil.size)
     null = declared_null_space(pencil, nullspace)
     if steps := _time_steps(functions):
+        if solver == "auto" and (series := chebyshev_series(pencil, functions, max(steps), rtol)):
+            return Outcome(map_columns(series, pencil, "v", vectors), 0, "polynomial")
         calculus = _for_exponentials(pencil, null, steps, rtol, solver)
     else:
         solvers = make_solvers(pencil, solver)
@@ -96,7 +106,8 @@ def apply_once(
         solvers.add(place_shifts(Request(_representatives(functions), rtol), spectrum))
         return calculus.apply(functions, block)
 
-    return map_columns(act, pencil, "v", vectors), calculus
+    results = map_columns(act, pencil, "v", vectors)
+    return Outcome(results, len(calculus.solvers.shifts), calculus.solvers.name)
 
 
 def _time_steps(functions: list[Target]) -> list[float]:

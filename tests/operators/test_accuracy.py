@@ -54,7 +54,8 @@ def test_a_graph_laplacian_with_several_components_needs_no_argument():
     )
     pencil, v = Eigen(sp.csr_array(graph_laplacian(weights + weights.T)), nullity=3), noise(51)
     for f in (fn.exp(0.3), fn.exp(0.3, 0.5), fn.phi(3, 2), fn.power(0.5)):
-        assert pencil.error(f, v, rp.funm_multiply(f, pencil.A, v, rtol=1e-10)) <= 1e-10
+        for solver in ("auto", "direct"):
+            assert pencil.error(f, v, rp.funm_multiply(f, pencil.A, v, rtol=1e-10, solver=solver)) <= 1e-10
         assert pencil.error(f, v, rp.Resolvents(pencil.A, rtol=1e-10).apply(f, v)) <= 1e-10
 
 

@@ -136,7 +136,7 @@ def test_errors_name_their_cause(arguments, cause, solver):
         rp.Resolvents(**arguments).apply(f, v)
 
 
-@pytest.mark.parametrize("solver", ["direct", "amg"])
+@pytest.mark.parametrize("solver", ["auto", "direct", "amg"])
 def test_the_exponential_refuses_an_indefinite_matrix(solver):
     with pytest.raises(ValueError, match="indefinite"):
         rp.funm_multiply(fn.exp(0.01), A - 100 * IDENTITY, V, solver=solver)
