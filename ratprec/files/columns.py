@@ -9,6 +9,7 @@ from .._types import Array
 NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE | re.ASCII)
 COMMENT = re.compile(r"(^|\s)(#(?![A-Z/]{3,}[0!?]*(\s|[;,]|$))|%|//|!).*")  # but not a spreadsheet's #N/A
 DECIMAL_COMMA = re.compile(r'"?[+-]?\d+(,\d+)?([ed][+-]?\d+)?"?', re.IGNORECASE)
+LABEL = re.compile(r'^("[^"]*"|[^\W\d]\S*?( [^\W\d]\S*?)*)(?=[,;|\t])')
 INDEX_NAMES = ("", "i", "id", "index", "node", "row")
 
 
@@ -16,9 +17,11 @@ def parse_columns(text: str, size: int) -> Array:
     """One column for each vector. ``size`` is their expected length, which settles some layouts."""
     lines = [(number, COMMENT.sub("", line).strip(" ")) for number, line in enumerate(text.split("\n"), 1)]
     lines = [(number, line) for number, line in lines if line.strip(' \t,;"')]
+    if not any(_is_numeric(line) for _, line in lines):
+        lines = [(number, LABEL.sub("", line)) for number, line in lines]
     first = next((k for k, (_, line) in enumerate(lines) if _is_numeric(line)), None)
     if first is None:
-        raise ValueError("no line consists of numbers alone; leave out any columns of text")
+        raise ValueError("no line consists of numbers alone; only the first column may be text")
     separator = _separator([line for _, line in lines[first:]])
     rows = [(number, _split(line, separator)) for number, line in lines[first:]]
     _check_decimal_marks([cell for _, cells in rows for cell in cells])

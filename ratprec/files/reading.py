@@ -15,9 +15,10 @@ def reading(path: FilePath) -> Iterator[Path]:
     path = Path(path)
     chatter = io.StringIO()
     try:
-        with path.open("rb") as file:
-            if not file.read(1):
-                raise ValueError("the file is empty")
+        if not path.is_fifo():  # a pipe can be read only once
+            with path.open("rb") as file:
+                if not file.read(1):
+                    raise ValueError("the file is empty")
         with warnings.catch_warnings(), redirect_stdout(chatter), redirect_stderr(chatter):
             warnings.simplefilter("ignore")
             yield path

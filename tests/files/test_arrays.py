@@ -1,4 +1,5 @@
 import gzip
+import os
 import pickle
 
 import h5py
@@ -127,6 +128,9 @@ def test_object_arrays_are_not_unpickled(tmp_path):
         "1,5\n-0,25\n2000\n",
         '"v"\n"1,5"\n"-0,25"\n"2000,0"\n',
         ",v\n0,1.5\n1,-0.25\n2,2000\n",
+        'site,v\nwell_1,1.5\nnorth bank,-0.25\n"3, east",2000\n',
+        "a;1,5\nb;-0,25\nc;2000\n",
+        "a\t1,5\nb\t-0,25\nc\t2000\n",
         "index\tv\n1\t1,5\n2\t-0,25\n3\t2000\n",
         "%%MatrixMarket matrix array real general\n3 1\n1.5\n-0.25\n2000\n",
     ],
@@ -145,12 +149,23 @@ def test_vectors_as_people_write_them(text, encoding, file):
         ("1\n#N/A\n3\n4\n", "line 2"),
         ("1.0,2.0\n3.0\n4.0,5.0\n", "line 2 has 1 values"),
         ("1.0,2.0\n,3.0\n4.0,5.0\n", "line 2"),
+        ("a,NA\nb,2\nc,3\n", "2 rows of numbers"),
+        ("a,1\nb,\nc,3\n", "line 2 has 0 values"),
+        ("a 1,5\nb 2,5\nc 3,5\n", "only the first column"),
         ("1.000;\n2,5;\n3;\n", "thousands"),
     ],
 )
 def test_ambiguous_or_broken_vectors(text, cause, file):
     with pytest.raises(ValueError, match=cause):
         read_vectors(file(text), 3)
+
+
+def test_a_pipe_is_read_whole():
+    outlet, inlet = os.pipe()
+    os.write(inlet, b"1.5\n-0.25\n2000\n")
+    os.close(inlet)
+    with os.fdopen(outlet):
+        assert_array_equal(read_vectors(f"/dev/fd/{outlet}", 3), V)
 
 
 @pytest.mark.parametrize("name", ["u.txt", "u.csv", "u.npy", "u.mtx"])
