@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ._bindings import PETSc
+from ._pencil import widen_pattern
 from ._ranks import Ranks
 
 
@@ -18,9 +19,7 @@ class SharedCoarsening:
         self._pairs = [(A, M)]
         for P in self._interpolations:
             coarse_A, coarse_M = (_galerkin(matrix, P) for matrix in self._pairs[-1])
-            widened = coarse_M.duplicate()
-            coarse_A.axpy(1.0, widened, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-            widened.destroy()
+            widen_pattern(coarse_A, coarse_M)
             self._pairs.append((coarse_A, coarse_M))
         self._dominant_shifts = [ranks.gather(_largest_ratio(*pair)).max() for pair in self._pairs]
 

@@ -93,10 +93,7 @@ class DistributedPencil(Pencil):
         self.row_norms_A, row_norms_M = self._inspect("A", self.stiffness), self._inspect("M", self.mass)
         self.M_is_diagonal = not self.any(row_norms_M != abs(self.diagonal_M))
         self.check_diagonals()
-        # PETSc skips a sum with the factor 0, so the pattern is widened by a matrix of zeros.
-        zeros = self.mass.duplicate()
-        self.stiffness.axpy(1.0, zeros, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-        zeros.destroy()
+        widen_pattern(self.stiffness, self.mass)
 
     def _diagonal(self, matrix: Any) -> Array:
         matrix.getDiagonal(self._y)
@@ -131,3 +128,10 @@ def require_assembled(name: str, matrix: Any) -> None:
 def as_aij(matrix: Any) -> Any:
     """A copy. Without its second argument, ``convert`` would work in place."""
     return matrix.copy() if matrix.getType() in ("seqaij", "mpiaij") else matrix.convert("aij", PETSc.Mat())
+
+
+def widen_pattern(A: Any, M: Any) -> None:
+    """Make the pattern of A include that of M. PETSc skips a sum with the factor 0, so zeros are added."""
+    zeros = M.duplicate()
+    A.axpy(1.0, zeros, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+    zeros.destroy()
