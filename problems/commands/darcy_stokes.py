@@ -84,20 +84,25 @@ def command(
     with progress("assembling and building the solvers", shown=speaks):
         problem = DarcyStokes(**_problem_arguments(**arguments))
     runs: list[dict[str, Any]] = []
+    failures: list[str] = []
     shown, middle = None, (mus[len(mus) // 2], Ks[len(Ks) // 2])
     with progress("solving", len(mus) * len(Ks), shown=speaks) as advance:
         for solution in problem.sweep(mus, Ks, rtol=rtol, maxiter=maxiter):
             runs.append(solution.summary())
+            if not solution.converged:
+                failures.append(f"ratprec: for mu={solution.mu:g} and K={solution.K:g} {solution.failure}")
             if solution.converged and (shown is None or (solution.mu, solution.K) == middle):
                 shown = solution
             for path in outputs if speaks else ():
                 _write(path, runs, solution, alone=len(mus) * len(Ks) == 1)
             advance(len(runs))
     if speaks:
+        for failure in failures:
+            click.echo(failure, err=True)
         _report(problem, mus, Ks, runs, as_json)
         if plot is not None:
             _plot(plot, mus, Ks, runs, shown)
-    return 0 if all(run["converged"] for run in runs) else 1
+    return 1 if failures else 0
 
 
 def _is_first_rank(backend: str) -> bool:
@@ -135,10 +140,6 @@ def _labels(mus: list[float], runs: list[dict[str, Any]]) -> list[list[str]]:
 def _report(
     problem: DarcyStokes, mus: list[float], Ks: list[float], runs: list[dict[str, Any]], as_json: bool
 ) -> None:
-    for run in runs:
-        if not run["converged"]:
-            where = f"mu={run['mu']:g}, K={run['K']:g}"
-            click.echo(f"ratprec: {where} stopped at a residual of {run['residual']:.1e}", err=True)
     if as_json:
         summary = {
             "unknowns": problem.unknowns,

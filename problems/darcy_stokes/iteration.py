@@ -28,6 +28,7 @@ class Outcome(NamedTuple):
     x: Array
     iterations: int
     residual: float
+    failure: str | None = None
 
 
 class Minres:
@@ -86,4 +87,5 @@ def iterate(backend: Backend, product: Map, rhs: Array, rtol: float, most_steps:
         x, steps = x + correction, steps + taken
         residual = rhs - product(x)
         before, relative = relative, dual_norm(residual, backend.precondition(residual)) / initial
-    return Outcome(scale * x, steps, relative)
+    shortfall = f"the residual is {relative:.1e} after {steps} iterations, not rtol={rtol:g}"
+    return Outcome(scale * x, steps, relative, None if relative <= rtol else shortfall)

@@ -182,10 +182,7 @@ class DarcyStokes:
         """
         solution = next(self.sweep([mu], [K], rtol=rtol, maxiter=maxiter))
         if not solution.converged:
-            raise ConvergenceError(
-                f"for mu={mu:g} and K={K:g} the residual is {solution.residual:.1e} after "
-                f"{solution.iterations} iterations, not rtol={rtol:g}"
-            )
+            raise ConvergenceError(f"for mu={mu:g} and K={K:g} {solution.failure}")
         return solution
 
     def sweep(
@@ -213,14 +210,14 @@ class DarcyStokes:
             try:
                 self._backend.update(K)
                 outcome = iterate(self._backend, product, forces + weight * flows, rtol, maxiter)
-            except ConvergenceError:
-                outcome = Outcome(np.full(self.unknowns, np.nan), 0, np.inf)
+            except ConvergenceError as error:
+                outcome = Outcome(np.full(self.unknowns, np.nan), 0, np.inf, str(error))
             self._latest = (weight, K, rtol, maxiter), outcome
-        x, iterations, residual = self._latest[1]
+        x, iterations, residual, failure = self._latest[1]
         vector = system.with_zero_means(scale * system.on_velocities(1 / mu) * x + ambient)
         seconds = time.perf_counter() - start
         return DarcyStokesSolution(
-            mu, K, iterations, residual <= rtol, residual, seconds, vector, system, self._gauges
+            mu, K, iterations, failure is None, failure, residual, seconds, vector, system, self._gauges
         )
 
     @cached_property

@@ -44,6 +44,8 @@ class DarcyStokesSolution:
     mu, K : float
     iterations : int
     converged : bool
+    failure : str or None
+        Why it did not converge.
     residual : float
         The relative residual in the preconditioner's norm, recomputed at the end.
     seconds : float
@@ -55,6 +57,7 @@ class DarcyStokesSolution:
     K: float
     iterations: int
     converged: bool
+    failure: str | None
     residual: float
     seconds: float
     vector: Array

@@ -86,7 +86,7 @@ def test_a_point_that_fails_does_not_stop_the_rest(run):
     assert any(
         line.split()[:2] == ["1", "failed"] and line.split()[2].isdecimal() for line in table.splitlines()
     )
-    assert "K=1e-08 stopped" in run.err
+    assert "K=1e-08 the residual is" in run.err
 
 
 def test_an_interrupt_loses_no_row(run, monkeypatch):

@@ -124,6 +124,16 @@ def test_the_reported_residual_is_the_true_one():
         problem.solve(1, 1, maxiter=5)
 
 
+def test_a_breakdown_keeps_its_cause_and_the_sweep_goes_on(monkeypatch):
+    problem = DarcyStokes(cells=4)
+    runs, sound = problem.sweep(1, [1, 1e-4]), problem._backend.precondition
+    with monkeypatch.context() as patch:
+        patch.setattr(problem._backend, "precondition", lambda residual: -sound(residual))
+        broken = next(runs)
+    assert not broken.converged and "not positive definite" in broken.failure
+    assert next(runs).failure is None
+
+
 def test_vtu_output(tmp_path):
     solution = DarcyStokes(cells=4).solve(1, 1)
     solution.save(tmp_path / "flow.vtu")
