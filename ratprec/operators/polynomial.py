@@ -13,7 +13,9 @@ from ..solvers.sparse_pencil import SparsePencil
 # Rational Krylov costs about this many products with A, whatever its size; fewer if A is tridiagonal.
 HIGHEST_DEGREE, HIGHEST_TRIDIAGONAL_DEGREE = 2000, 700
 # This many terms are added to the results in one matrix product.
-TERMS_AT_ONCE = 8
+TERMS_AT_ONCE = 16
+# Smaller tails, relative to f(0), are lost in rounding.
+LEAST_TAIL = 1e-13
 
 
 @dataclass(frozen=True)
@@ -22,17 +24,25 @@ class ChebyshevSeries:
 
     twice_X: Sparse
     coefficients: Array
+    rtol: float
 
     def __call__(self, block: Array) -> Array:
         results = np.zeros((len(self.coefficients), *block.shape))
         for column, vector in enumerate(block):
-            terms, batch = self._terms(vector), np.empty((TERMS_AT_ONCE, len(vector)))
-            for first in range(0, self.coefficients.shape[1], TERMS_AT_ONCE):
-                weights = self.coefficients[:, first : first + TERMS_AT_ONCE]
-                for row in batch[: weights.shape[1]]:
-                    row[:] = next(terms)
-                results[:, column] += weights @ batch[: weights.shape[1]]
+            self._add_up(vector, results[:, column])
         return results
+
+    def _add_up(self, vector: Array, sums: Array) -> None:
+        """Further digits are cheap, so the tail is compared with sums that may have decayed, not with v."""
+        terms, batch = self._terms(vector), np.empty((TERMS_AT_ONCE, len(vector)))
+        for first in range(0, self.coefficients.shape[1], TERMS_AT_ONCE):
+            weights, rest = np.hsplit(self.coefficients[:, first:], [TERMS_AT_ONCE])
+            for row in batch[: weights.shape[1]]:
+                row[:] = next(terms)
+            sums += weights @ batch[: weights.shape[1]]
+            shares = abs(rest).sum(axis=1) / (self.rtol / 4)
+            if shares.max() <= 1 and (shares * abs(vector).max() <= abs(sums).max(axis=1)).all():
+                return
 
     def _terms(self, vector: Array) -> Iterator[Array]:
         """T_k(X) v for k = 0, 1, ..."""
@@ -59,9 +69,8 @@ def chebyshev_series(
     values = np.array([f(points) for f in exponentials])
     coefficients = 2 * np.fft.irfft(values)[:, : len(points)]
     coefficients[:, [0, -1]] /= 2
-    tails = np.cumsum(abs(coefficients[:, ::-1]), axis=1)[:, ::-1]
-    # A further digit adds only 5% to the degree, and serves results that have decayed.
-    length = int(np.count_nonzero((tails > rtol / 10 * values[:, :1]).any(axis=0)))
+    tails = (np.cumsum(abs(coefficients[:, ::-1]), axis=1)[:, ::-1] / values[:, :1]).max(axis=0)
+    length, longest = (np.count_nonzero(tails > goal) for goal in (rtol / 4, min(rtol / 4, LEAST_TAIL)))
     rounding = 4 * EPS * (longest_step * upper + length)
     highest = HIGHEST_DEGREE if pencil.stiffness.nnz > 3 * pencil.size else HIGHEST_TRIDIAGONAL_DEGREE
     if length > highest or rounding > rtol / 2:
@@ -69,7 +78,7 @@ def chebyshev_series(
 
     scaled = diagonal_matrix(4 / upper / pencil.diagonal_M) @ pencil.stiffness
     twice_X = diagonal_matrix(np.full(pencil.size, 2.0)) - scaled
-    return ChebyshevSeries(_by_diagonals_if_stencil(twice_X), coefficients[:, :length])
+    return ChebyshevSeries(_by_diagonals_if_stencil(twice_X), coefficients[:, :longest], rtol)
 
 
 def _by_diagonals_if_stencil(matrix: Sparse) -> Sparse:

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from truth import Eigen, by_sine_transform, elements, laplacian, noise
+from truth import Eigen, by_sine_transform, elements, laplacian, noise, relative_error
 
 from ratprec import functions as fn
 from ratprec.operators.funm import apply_once
@@ -24,6 +24,13 @@ def test_a_family_on_complex_columns_against_the_sine_transform(scale):
         for v, result in zip(V.T, results.T, strict=True):
             exact = by_sine_transform(fn.phi(k, tau), 30, 2, v)
             assert np.linalg.norm(result - exact) <= 1e-8 * np.linalg.norm(v)
+
+
+def test_a_decayed_result_keeps_its_digits():
+    f, v = fn.exp(0.5), noise(900)
+    exact, outcome = by_sine_transform(f, 30, 2, v), run([f], laplacian(30, 2), v, rtol=1e-4)
+    assert outcome.solver == "polynomial" and np.linalg.norm(exact) < 1e-5 * np.linalg.norm(v)
+    assert relative_error(outcome.results[0], exact) <= 1e-4
 
 
 @pytest.mark.parametrize("A", [[[3.0]], np.zeros((2, 2)), 2 * np.eye(3)])
