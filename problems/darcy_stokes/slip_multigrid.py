@@ -29,17 +29,17 @@ class SlipCoarsening:
     @classmethod
     def of(cls, flow: StokesFlow, viscous: Sparse) -> "SlipCoarsening":
         """From quadratics to linears, and then as Ruge–Stüben coarsens the scalar Laplacian."""
-        normals = flow.normals(flow.region.interface)
+        normals = flow.space.normals(flow.region.interface)
         vertices = flow.free_nodes[flow.free_nodes < flow.mesh.nvertices]
         fine, coarse = normals[flow.free_nodes], normals[vertices]
         # Gauss–Seidel copes with T far better in a nodal basis than with bubbles on top of quadratics.
         offsets, identity = (
-            flow.bubble_offsets()[flow.free_nodes][:, flow.free_nodes],
+            flow.space.bubble_offsets()[flow.free_nodes][:, flow.free_nodes],
             sp.eye_array(len(fine)),
         )
-        linear = (identity + offsets) @ flow.linear_interpolation()[flow.free_nodes][:, vertices]
+        linear = (identity + offsets) @ flow.space.linear_interpolation()[flow.free_nodes][:, vertices]
         prolongations = [_for_vectors(linear, fine, coarse)] if len(vertices) else []
-        laplacian = sp.csr_array(flow.linear_laplacian())[vertices][:, vertices]
+        laplacian = sp.csr_array(flow.space.linear_laplacian())[vertices][:, vertices]
         while laplacian.shape[0] > COARSEST / 2:
             on_interface = coarse.any(axis=1)
             P, kept = classical_prolongation(_closed(laplacian, on_interface), anchored=on_interface)
