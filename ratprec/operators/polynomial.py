@@ -34,24 +34,23 @@ class ChebyshevSeries:
 
     def _add_up(self, vector: Array, sums: Array) -> None:
         """Further digits are cheap, so the tail is compared with sums that may have decayed, not with v."""
-        terms, batch = self._terms(vector), np.empty((TERMS_AT_ONCE, len(vector)))
-        for first in range(0, self.coefficients.shape[1], TERMS_AT_ONCE):
+        firsts = range(0, self.coefficients.shape[1], TERMS_AT_ONCE)
+        for first, batch in zip(firsts, self._batches(vector), strict=False):
             weights, rest = np.hsplit(self.coefficients[:, first:], [TERMS_AT_ONCE])
-            for row in batch[: weights.shape[1]]:
-                row[:] = next(terms)
             sums += weights @ batch[: weights.shape[1]]
             shares = abs(rest).sum(axis=1) / (self.rtol / 4)
             if shares.max() <= 1 and (shares * abs(vector).max() <= abs(sums).max(axis=1)).all():
                 return
 
-    def _terms(self, vector: Array) -> Iterator[Array]:
-        """T_k(X) v for k = 0, 1, ..."""
-        previous, current = self.twice_X @ vector / 2, vector  # T_-1 is T_1
+    def _batches(self, vector: Array) -> Iterator[Array]:
+        """The rows are T_k(X) v for k = 0, 1, ...; each batch overwrites the last."""
+        terms = np.empty((TERMS_AT_ONCE, len(vector)))
+        terms[0], terms[1], start = vector, self.twice_X @ vector / 2, 2
         while True:
-            yield current
-            following = self.twice_X @ current
-            following -= previous
-            previous, current = current, following
+            for k in range(start, TERMS_AT_ONCE):
+                np.subtract(self.twice_X @ terms[k - 1], terms[k - 2], out=terms[k])
+            yield terms
+            start = 0
 
 
 def chebyshev_series(
