@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 import ratprec as rp
+from ratprec._threads import serial_blas
 from ratprec.approximation.positive import PositiveFit
 from ratprec.solvers.choice import make_solvers
 from ratprec.solvers.coarsening import pyamg_hierarchy
@@ -77,6 +78,7 @@ def _separate(A: Any, M: Any, shifts: Any) -> tuple[float, float]:
     return time.perf_counter() - start, median_seconds(lambda: sum(cycle(load) for cycle in cycles), 3)
 
 
+@serial_blas()  # as every public entry point does
 def _fused(A: Any, M: Any, shifts: Any) -> tuple[float, float]:
     start, loads = time.perf_counter(), np.ones((1, A.shape[0]))
     solvers = make_solvers(SparsePencil(A, M), "amg")
