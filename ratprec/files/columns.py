@@ -9,7 +9,8 @@ from .._types import Array
 NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE | re.ASCII)
 COMMENT = re.compile(r"(^|\s)(#(?![A-Z/]{3,}[0!?]*(\s|[;,]|$))|%|//|!).*")  # but not a spreadsheet's #N/A
 DECIMAL_COMMA = re.compile(r'"?[+-]?\d+(,\d+)?([ed][+-]?\d+)?"?', re.IGNORECASE)
-LABEL = re.compile(r'^("[^"]*"|[^\W\d]\S*?( [^\W\d]\S*?)*)(?=[,;|\t])')
+WORD = r"[^\s\d.,;|+-]\S*?"  # nothing that starts like a number, so that no value is lost with a label
+LABEL = re.compile(rf'^("[^"]*"|{WORD}( +{WORD})*) *(?=[,;|\t])')
 INDEX_NAMES = ("", "i", "id", "index", "node", "row")
 
 

@@ -129,6 +129,7 @@ def test_object_arrays_are_not_unpickled(tmp_path):
         '"v"\n"1,5"\n"-0,25"\n"2000,0"\n',
         ",v\n0,1.5\n1,-0.25\n2,2000\n",
         'site,v\nwell_1,1.5\nnorth bank,-0.25\n"3, east",2000\n',
+        "north ,1.5\n(south)  bank, -0.25\n*east*,2000\n",
         "a;1,5\nb;-0,25\nc;2000\n",
         "a\t1,5\nb\t-0,25\nc\t2000\n",
         "index\tv\n1\t1,5\n2\t-0,25\n3\t2000\n",
