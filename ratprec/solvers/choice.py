@@ -92,7 +92,7 @@ def _automatic(pencil: SparsePencil) -> ShiftedSolvers:
     A = pencil.stiffness
     if A.nnz < CLEARLY_LARGE or A.nnz <= 3 * pencil.size or _is_visibly_banded(A):
         factoriser = Factoriser(pencil.pattern)
-        if factoriser.is_banded or TYPICAL_POLES * factoriser.seconds < KERNEL_LOADING_SECONDS:
+        if factoriser.is_narrow or TYPICAL_POLES * factoriser.seconds < KERNEL_LOADING_SECONDS:
             return direct_solvers(pencil, factoriser)
     solvers = FallingBack(pencil)
     if not is_diffusion_like(A):

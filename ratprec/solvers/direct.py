@@ -11,8 +11,8 @@ from scipy.sparse.linalg import splu
 
 from .._types import Array, Indices, Map, Sparse
 
-# Up to this half-width LAPACK's band solver beats the sparse ones.
-NARROW_BAND = 40
+# Up to these half-widths LAPACK's band solver beats multigrid, and the sparse factorisations.
+NARROW_BAND, WIDEST_BAND = 40, 70
 
 
 class NotPositiveDefinite(ValueError):
@@ -36,6 +36,10 @@ class Factoriser:
 
     @property
     def is_banded(self) -> bool:
+        return self._band[1] <= WIDEST_BAND
+
+    @property
+    def is_narrow(self) -> bool:
         return self._band[1] <= NARROW_BAND
 
     @property
