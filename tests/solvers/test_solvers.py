@@ -15,10 +15,11 @@ from ratprec.solvers.minres import minres
 
 
 @pytest.mark.parametrize("backend", ["superlu", "cholmod"])
-@pytest.mark.parametrize(("n", "dim"), [(50, 1), (8, 2), (12, 3)])
+@pytest.mark.parametrize(("n", "dim"), [(50, 1), (8, 2), (50, 2), (12, 3)])
 def test_factorisations_share_an_ordering(backend, n, dim):
     A = laplacian(n, dim)
     factoriser, loads = Factoriser(A), noise(2, n**dim)
+    assert factoriser.is_banded == (dim < 3)
     if backend == "superlu":
         factoriser._cholmod = None
     else:
@@ -66,6 +67,19 @@ def test_auto_falls_back_when_multigrid_stalls():
     assert isinstance(R._calculus.solvers, choice.FallingBack)
     assert relative_error(R.apply(fn.power(-0.5), v), by_sine_transform(fn.power(-1), 100, 2, v)) < 1e-5
     assert R.solver == "direct"
+
+
+def test_a_fall_back_within_a_solve_keeps_the_preconditioner(monkeypatch):
+    monkeypatch.setattr(choice, "KERNEL_LOADING_SECONDS", 0)
+    monkeypatch.setattr(choice, "ITERATION_SECONDS", 1)
+    monkeypatch.setattr(choice.FallingBack, "PATIENCE", 2)
+    f, v, R = fn.power(-0.5), noise(45**2), rp.Resolvents(laplacian(45, 2), rtol=1e-8)
+    preconditioner = R.preconditioner(f)
+    before = preconditioner @ v
+    assert R.solver == "amg"
+    assert relative_error(R.apply(f, v), by_sine_transform(f, 45, 2, v)) < 1e-8
+    assert R.solver == "direct"
+    np.testing.assert_array_equal(preconditioner @ v, before)
 
 
 def test_minres_stops_on_the_preconditioned_residual():
