@@ -121,4 +121,4 @@ def _greatest_eigenvalue(pencil: Pencil) -> float:
         pencil.noise() * np.sqrt(pencil.diagonal_M),
         lambda x, y: float(pencil.dot(x, y)[0]),
         lambda history: has_settled([pair[1] for pair in history], least_steps=40, within=3e-3),
-    )[-1][1]
+    )[1]

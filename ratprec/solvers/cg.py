@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
 from .._errors import ConvergenceError
-from .._types import EPS, Array, Indices, Map
+from .._types import EPS, Array, Map
 from .pencil import Pencil
 
 
@@ -47,12 +47,12 @@ class BlockWorkspace:
         self._r -= alpha[:, None] * self._q
 
 
-def conjugate_gradients(work: Workspace, tolerances: Array, most_steps: int) -> tuple[Array, Indices]:
-    """Iterate until each energy error is below its tolerance; return the errors and the step counts.
+def conjugate_gradients(work: Workspace, tolerances: Array, most_steps: int) -> Array:
+    """Iterate until each energy error is below its tolerance; return the errors.
 
     The squared error is at most r·z over the least eigenvalue of B S, which the coefficients reveal.
     """
-    errors, steps = np.zeros(len(tolerances)), np.zeros(len(tolerances), dtype=int)
+    errors = np.zeros(len(tolerances))
     initial = rz = work.precondition()
     active = rz != 0
     alphas: list[Array] = []
@@ -72,7 +72,6 @@ def conjugate_gradients(work: Workspace, tolerances: Array, most_steps: int) -> 
         alphas.append(np.divide(rz, curvature, out=np.zeros_like(rz), where=active))
         work.advance(alphas[-1])
         previous, rz = rz, work.precondition()
-        steps[active] += 1
         # The Ritz value needs some progress to be trusted, and is worth computing only near the end.
         near = active & (abs(rz) <= 1e-3 * initial) & (abs(rz) * np.max(alphas, axis=0) <= tolerances**2)
         if near.any():
@@ -80,7 +79,7 @@ def conjugate_gradients(work: Workspace, tolerances: Array, most_steps: int) -> 
             errors[near] = np.sqrt(abs(rz[near]) / least)
             active &= ~near | (errors > tolerances)
         betas.append(np.divide(rz, previous, out=np.zeros_like(rz), where=active))
-    return errors, steps
+    return errors
 
 
 def _least_ritz_values(alphas: Array, betas: Array) -> Array:

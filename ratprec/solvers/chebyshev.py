@@ -27,5 +27,5 @@ def estimate_bounds(matrix: Sparse, preconditioner: Map, steps: int = 12) -> Int
     noise = np.random.default_rng(0).standard_normal(matrix.shape[0])
     least, greatest = extreme_ritz_values(
         lambda x: matrix @ x, preconditioner, matrix @ noise, np.dot, lambda history: len(history) >= steps
-    )[-1]
+    )
     return least, 1.1 * greatest

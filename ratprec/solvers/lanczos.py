@@ -12,8 +12,8 @@ Dot = Callable[[Array, Array], float]
 
 def extreme_ritz_values(
     matrix: Map, preconditioner: Map, start: Array, dot: Dot, enough: Callable[[list[Interval]], bool]
-) -> list[Interval]:
-    """The least and greatest Ritz value after each Lanczos step, until there are ``enough``."""
+) -> Interval:
+    """The least and greatest Ritz value of Lanczos, once those of all its steps are ``enough``."""
     residual, previous = start, np.zeros_like(start)
     diagonal: list[float] = []
     norms: list[float] = []
@@ -35,7 +35,7 @@ def extreme_ritz_values(
             for i in (0, len(diagonal) - 1)
         )
         history.append((float(least), float(greatest)))
-    return history
+    return history[-1]
 
 
 def has_settled(estimates: list[float], least_steps: int, within: float) -> bool:

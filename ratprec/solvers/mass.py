@@ -34,7 +34,7 @@ def _estimate_bounds(pencil: Pencil) -> Interval:
         pencil.noise() * np.sqrt(pencil.diagonal_M),
         lambda x, y: float(pencil.dot(x, y)[0]),
         enough,
-    )[-1]
+    )
     return 0.6 * least, 1.2 * greatest
 
 

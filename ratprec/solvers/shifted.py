@@ -120,7 +120,7 @@ class SeparateSolvers(ShiftedSolvers):
                 work = BlockWorkspace(
                     self.pencil, self._matrix(self.shifts[pole]), solver, loads[columns[systems]]
                 )
-                errors[systems], _ = conjugate_gradients(work, tolerances[systems], MOST_ITERATIONS)
+                errors[systems] = conjugate_gradients(work, tolerances[systems], MOST_ITERATIONS)
                 solutions[systems] = work.solution
         return solutions, errors
 

@@ -69,7 +69,7 @@ class FusedSolvers(ShiftedSolvers):
 
         def solve_group(group: Indices) -> None:
             work = LaneWorkspace(self.hierarchy, shifts[group], loads, columns[group])
-            errors[group], _ = conjugate_gradients(work, tolerances[group], self.most_iterations)
+            errors[group] = conjugate_gradients(work, tolerances[group], self.most_iterations)
             kernels.separate(work.solution.reshape(loads.shape[1], -1), group, solutions)
 
         map_threads(solve_group, _groups(shifts), self._threaded)
