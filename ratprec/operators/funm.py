@@ -122,18 +122,19 @@ def _for_exponentials(
     """Their poles follow tau and not the spectrum, so the costly lower bound is not needed."""
     spectrum = bound_above(pencil, null)
     shifts = exponential_shifts(np.clip(steps, 1e-3 / spectrum.upper, 1e13 / spectrum.upper), rtol)
-    count = len(shifts)
     factoriser = Factoriser(pencil.pattern)
-    cheap = count * factoriser.seconds < 0.5 + KRYLOV_ON_MULTIGRID_SECONDS * pencil.pattern.nnz
     solvers: ShiftedSolvers
-    if solver == "direct" or (
-        solver == "auto" and cheap and count * factoriser.bytes < available_bytes() / 2
-    ):
+    if solver == "direct" or (solver == "auto" and _pays_to_factorise(pencil, factoriser, len(shifts))):
         solvers = direct_solvers(pencil, factoriser, always_check=True)
     else:
         solvers = make_solvers(pencil, solver)
     solvers.add(shifts)
     return Calculus(solvers, spectrum, rtol)
+
+
+def _pays_to_factorise(pencil: SparsePencil, factoriser: Factoriser, count: int) -> bool:
+    cheap = count * factoriser.seconds < 0.5 + KRYLOV_ON_MULTIGRID_SECONDS * pencil.pattern.nnz
+    return cheap and count * factoriser.bytes < available_bytes() / 2
 
 
 def _representatives(functions: list[Target]) -> list[Target]:
