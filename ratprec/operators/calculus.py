@@ -56,7 +56,6 @@ class Calculus:
         wanted = place_shifts(Request(family, self.rtol), self.spectrum)
         # Try the shifts that are farthest from the old ones first; all of them are known to do.
         new = shifts_between(self.solvers.shifts, wanted)
-        new = new[np.argsort(-abs(np.log(new)[:, None] - np.log(self.solvers.shifts)).min(axis=1))]
         counts = (-(-len(new) * quarters // 4) for quarters in (1, 2, 3))
         enough = (n for n in counts if self._serves(members, np.append(self.solvers.shifts, new[:n])))
         self.solvers.add(self.pencil.agree(np.sort(new[: next(enough, len(new))])))

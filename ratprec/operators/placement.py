@@ -85,5 +85,7 @@ def exponential_shifts(taus: Array, rtol: float) -> Array:
 
 
 def shifts_between(old: Array, wanted: Array) -> Array:
-    """Those of the wanted shifts that the old ones do not stand in for."""
-    return wanted[abs(np.log(wanted)[:, None] - np.log(old)).min(axis=1) > 1e-3]
+    """Those of the wanted shifts that the old ones do not stand in for, the farthest first."""
+    distances = abs(np.log(wanted)[:, None] - np.log(old)).min(axis=1)
+    new = distances > 1e-3
+    return wanted[new][np.argsort(-distances[new])]
