@@ -6,8 +6,16 @@ from scipy.linalg import LinAlgError, eigh
 from scipy.sparse.linalg import spilu, splu
 
 from ratprec._memory import require_memory
-from ratprec._types import Array, Indices, Map, Sparse
+from ratprec._types import Array, Indices, Map, Mask, Sparse
 from ratprec.solvers.direct import NotPositiveDefinite, symmetric_lu
+
+
+def slipping_unknowns(T: Sparse) -> Mask:
+    """The rows on which T lives, unless the dense matrices on them cannot fit in memory."""
+    touched = np.diff(T.indptr) > 0
+    count = int(touched.sum())
+    require_memory(f"a direct solver for {count} interface unknowns (use AMG)", 64.0 * count**2)
+    return touched
 
 
 class SlipFactorisation:
@@ -17,9 +25,7 @@ class SlipFactorisation:
     """
 
     def __init__(self, A: Sparse, T: Sparse) -> None:
-        touched = np.diff(T.indptr) > 0
-        count = int(touched.sum())
-        require_memory(f"a direct solver for {count} interface unknowns (use AMG)", 64.0 * count**2)
+        touched = slipping_unknowns(T)
         try:
             order = _minimum_degree(A)
             order = order[np.argsort(touched[order], kind="stable")]

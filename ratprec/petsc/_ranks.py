@@ -44,9 +44,6 @@ class Ranks:
         table = gather(mine).reshape(self.comm.size, length)[:, : values.size]
         return table.reshape(self.comm.size, *values.shape)
 
-    def any(self, condition: Any) -> bool:
-        return bool(self.gather(np.array([float(np.any(condition))])).any())
-
     def destroy(self) -> None:
         while self._channels:
             for item in self._channels.popitem()[1]:

@@ -134,9 +134,7 @@ class Resolvents:
         return [snapshot.source for snapshot in self._sources] if self._alive else []
 
     def _is_built_on(self, A: Any, M: Any) -> bool:
-        return all(
-            old.matches(new, self._pencil.ranks) for old, new in zip(self._sources, (A, M), strict=True)
-        )
+        return all(old.matches(new, self._pencil) for old, new in zip(self._sources, (A, M), strict=True))
 
     def _rebuilt(self, A: Any, M: Any) -> "Resolvents":
         fresh = Resolvents.__new__(Resolvents)

@@ -5,7 +5,7 @@ import hashlib
 from typing import Any
 
 from ._bindings import PETSc
-from ._pencil import as_aij
+from ._pencil import DistributedPencil, as_aij
 
 
 class Snapshot:
@@ -15,10 +15,10 @@ class Snapshot:
         self.source = copy.copy(source)  # a second reference, which outlives the user's destroy()
         self._state, self._digest = _state(source), _digest(source)
 
-    def matches(self, candidate: Any, ranks: Any) -> bool:
-        if not ranks.any(_state(candidate) != self._state):
+    def matches(self, candidate: Any, pencil: DistributedPencil) -> bool:
+        if not pencil.any(_state(candidate) != self._state):
             return True
-        if ranks.any(_digest(candidate) != self._digest):
+        if pencil.any(_digest(candidate) != self._digest):
             return False
         if candidate is not self.source:  # holding it keeps its address from being used again
             self.destroy()

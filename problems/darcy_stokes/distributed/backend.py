@@ -16,7 +16,7 @@ from ratprec.petsc._ranks import Gatherer, Ranks
 from ..slip_multigrid import SlipCoarsening
 from ..system import System
 from .darcy_block import set_auxiliary_spaces
-from .layout import WeightedSum, distribute
+from .layout import WeightedSum, distribute, row_starts
 from .stokes_block import Multigrid, Woodbury, set_cholesky
 
 FIELDS = "velocity", "flux", "stokes_pressure", "darcy_pressure", "multiplier"
@@ -157,5 +157,4 @@ class Deflation:
 
 
 def _owners(size: int) -> Any:
-    ranks = PETSc.COMM_WORLD.size
-    return np.repeat(np.arange(ranks), np.diff(size * np.arange(ranks + 1) // ranks))
+    return np.repeat(np.arange(PETSc.COMM_WORLD.size), np.diff(row_starts(size)))

@@ -2,15 +2,22 @@
 
 from typing import Any
 
+import numpy as np
 import scipy.sparse as sp
 
-from ratprec._types import Sparse
+from ratprec._types import Indices, Sparse
 from ratprec.petsc._bindings import PETSc
 
 
+def row_starts(size: int) -> Indices:
+    """Where each rank's rows begin, and where the last one's end."""
+    ranks = PETSc.COMM_WORLD.size
+    return size * np.arange(ranks + 1) // ranks
+
+
 def own_rows(size: int) -> slice:
-    comm = PETSc.COMM_WORLD
-    return slice(size * comm.rank // comm.size, size * (comm.rank + 1) // comm.size)
+    starts, rank = row_starts(size), PETSc.COMM_WORLD.rank
+    return slice(int(starts[rank]), int(starts[rank + 1]))
 
 
 def distribute(matrix: Sparse) -> Any:

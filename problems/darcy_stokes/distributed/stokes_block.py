@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from scipy.linalg import eigh
 
-from ratprec._memory import require_memory
 from ratprec._types import Sparse
 from ratprec.petsc._bindings import PETSc
 from ratprec.petsc._multigrid import set_levels
 from ratprec.petsc._ranks import Gatherer
 
+from ..slip_direct import slipping_unknowns
 from ..slip_multigrid import SlipCoarsening
 from .layout import WeightedSum, distribute, own_rows
 
@@ -28,10 +28,7 @@ class Woodbury:
     """One factorisation of A, and a dense correction on the interface that every rank holds."""
 
     def __init__(self, A: Sparse, T: Sparse) -> None:
-        touched = np.flatnonzero(np.diff(T.indptr))
-        require_memory(
-            f"a direct solver for {len(touched)} interface unknowns (use AMG)", 64.0 * len(touched) ** 2
-        )
+        touched = np.flatnonzero(slipping_unknowns(T))
         self.matrix = distribute(A)
         self._factors = PETSc.PC().create(self.matrix.comm)
         self._factors.setOperators(self.matrix)
