@@ -51,7 +51,7 @@ def command(
     if output is not None:
         problem.save(output, {f"u_s{s:.14g}": u for s, u in zip(orders, solutions, strict=True)})
     if plot is not None:
-        from .pictures import draw_field
+        from .field_pictures import draw_field
 
         chosen = range(len(orders))[:: -(-len(orders) // MOST_PANELS)]
         with figure(plot, 4.4 * len(chosen), 3.6) as picture:

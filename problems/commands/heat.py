@@ -76,7 +76,7 @@ def command(
         )
     seconds, unknowns = time.perf_counter() - start, len(problem.free)
     if plot is not None:
-        from .pictures import draw_field
+        from .field_pictures import draw_field
 
         with figure(plot, 10, 3.8) as picture:
             left, right = picture.subplots(1, 2)
