@@ -3,6 +3,7 @@
 import os
 import tempfile
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,9 @@ import skfem
 from ratprec._types import Array, Indices
 from ratprec.files.reading import decode, reading
 
-from .tagged import Group, TaggedMesh
+from .boundaries import Predicate, with_boundaries, with_facet_tags
+from .rows import distinct_rows
+from .tagged import Group, Source, TaggedMesh
 
 SIMPLICES = {1: "line", 2: "triangle", 3: "tetra"}
 # The arrays in which mesh generators and converters keep physical groups, the likeliest first.
@@ -29,7 +32,25 @@ TAG_ARRAYS = (
 NOT_TAGS = ("gmsh:geometrical", "gmsh:bounding_entities")
 
 
-def as_mesh(source: Any) -> TaggedMesh:
+def as_mesh(
+    source: Any,
+    *,
+    facets: Any = None,
+    boundaries: Mapping[str, Predicate] | None = None,
+    surfaces: bool = False,
+) -> TaggedMesh:
+    mesh = _as_mesh(source, surfaces)
+    if facets is not None:
+        if not isinstance(facets, meshio.Mesh):
+            with reading(facets) as path:
+                facets = _read_gmsh(path) if path.suffix.lower() == ".msh" else meshio.read(path)
+        corners, groups = _simplices(facets, mesh.dim - 1)
+        groups = [Group(g.name, g.number, corners[g.members]) for g in groups]
+        mesh = with_facet_tags(mesh, facets.points[:, : mesh.points.shape[1]], groups)
+    return mesh if boundaries is None else with_boundaries(mesh, boundaries)
+
+
+def _as_mesh(source: Any, surfaces: bool) -> TaggedMesh:
     if isinstance(source, TaggedMesh):
         return source
     if isinstance(source, skfem.Mesh):
@@ -37,13 +58,13 @@ def as_mesh(source: Any) -> TaggedMesh:
     if isinstance(source, str | os.PathLike):
         with reading(source) as path:
             source = _read_gmsh(path) if path.suffix.lower() == ".msh" else meshio.read(path)
-            mesh = _from_meshio(source)
+            mesh = _from_meshio(source, surfaces)
     elif isinstance(source, meshio.Mesh):
-        mesh = _from_meshio(source)
+        mesh = _from_meshio(source, surfaces)
     else:
         raise TypeError(f"mesh must be a path, or a meshio or scikit-fem mesh, not {type(source).__name__}")
     if any(block.dim == mesh.dim and block.data.shape[1] > mesh.dim + 1 for block in source.cells):
-        warnings.warn("the mesh has cells of higher order; only their corners are used", stacklevel=3)
+        warnings.warn("the mesh has cells of higher order; only their corners are used", stacklevel=4)
     return mesh
 
 
@@ -70,7 +91,7 @@ def _read_gmsh(path: Path) -> Any:
             raise ValueError(f"the file is damaged ({error})") from None
 
 
-def _from_meshio(mesh: Any) -> TaggedMesh:
+def _from_meshio(mesh: Any, surfaces: bool) -> TaggedMesh:
     dim = max((block.dim for block in mesh.cells if len(block)), default=0)
     if dim < 2:
         raise ValueError("the mesh has no triangles or tetrahedra; Gmsh saves only those of physical groups")
@@ -81,13 +102,19 @@ def _from_meshio(mesh: Any) -> TaggedMesh:
     cells, regions = _simplices(mesh, dim)
     facets, boundaries = _simplices(mesh, dim - 1)
     # Gmsh 2.2 repeats a cell for each group that it is in.
-    _, first, inverse = np.unique(np.sort(cells, axis=1), axis=0, return_index=True, return_inverse=True)
-    renumbered = np.argsort(np.argsort(first))[inverse.ravel()]
+    points = _coordinates(np.asarray(mesh.points, dtype=float), cells, dim, surfaces)
+    if points.shape[1] > dim:
+        _, kept, same = np.unique(points, axis=0, return_index=True, return_inverse=True)
+        cells, facets = kept[same.ravel()][cells], kept[same.ravel()][facets]
+    first, renumbered = distinct_rows(cells)
+    top = [k for k, block in enumerate(mesh.cells) if block.dim == dim]
+    arrays = {name: np.concatenate([parts[k] for k in top]) for name, parts in mesh.cell_data.items()}
     return TaggedMesh(
-        _coordinates(np.asarray(mesh.points, dtype=float), cells, dim),
-        cells[np.sort(first)],
+        points,
+        cells[first],
         tuple(Group(g.name, g.number, np.unique(renumbered[g.members])) for g in regions),
         tuple(Group(g.name, g.number, facets[g.members]) for g in boundaries),
+        Source(first, first[renumbered], arrays),
     )
 
 
@@ -137,12 +164,14 @@ def _tags(mesh: Any, blocks: list[int]) -> Indices:
     return candidates[known[0]] if known else np.empty(0, dtype=int)
 
 
-def _coordinates(points: Array, cells: Indices, dim: int) -> Array:
+def _coordinates(points: Array, cells: Indices, dim: int, surfaces: bool) -> Array:
     if points.shape[1] == dim:
         return points.copy()
     extents = np.ptp(points[np.unique(cells).clip(0, len(points) - 1)], axis=0)
     flat = len(extents) - 1 - np.argmin(extents[::-1])
     if len(extents) != dim + 1 or extents[flat] > 1e-9 * extents.max():
+        if surfaces:
+            return points.copy()
         raise ValueError("the triangles do not lie in a coordinate plane; surface meshes are not supported")
     return np.delete(points, flat, axis=1)
 

@@ -1,15 +1,18 @@
 """A checked simplex mesh whose cells and facets belong to named or numbered groups."""
 
 import numbers
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from math import factorial
 from typing import Any
 
 import numpy as np
 import skfem
+from numpy.typing import ArrayLike
 
-from ratprec._types import Array, Indices
+from ratprec._types import Array, Indices, Mask
+
+from .rows import locate_rows as locate_rows
 
 Tag = str | int
 
@@ -29,37 +32,88 @@ class Group:
     def __str__(self) -> str:
         return self.label if None in (self.name, self.number) else f"{self.name} ({self.number})"
 
+    def answers_to(self, tag: Tag) -> bool:
+        labels = (str(label).strip().casefold() for label in (self.name, self.number) if label is not None)
+        return str(tag).strip().casefold() in labels
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The cells as the user's file lists them, before any was split or dropped as a repeat."""
+
+    rows: Indices  # for each of the mesh's cells, the listed cell that it is or is part of
+    first: Indices  # for each listed cell, where it is listed first
+    arrays: Mapping[str, Array] = field(default_factory=dict)  # one row for each listed cell
+
 
 @dataclass(frozen=True, eq=False)
 class TaggedMesh:
-    """One row for each point and for each cell."""
+    """One row for each point and for each cell.
+
+    ``tag_trouble`` says why the file's tags could not be read. Only a call that needs a tag hears of it.
+    """
 
     points: Array
     cells: Indices
     regions: tuple[Group, ...] = ()
     boundaries: tuple[Group, ...] = ()
+    source: Source | None = None
+    tag_trouble: str = ""
 
     def __post_init__(self) -> None:
         if self.cells.min() < 0 or self.cells.max() >= len(self.points):
             raise ValueError("a cell refers to a node that does not exist")
-        corners = self.points[self.cells]
-        if not np.isfinite(corners).all():
+        if not np.isfinite(self.points).all() and not np.isfinite(self.points[self.cells]).all():
             raise ValueError("a node has a coordinate that is NaN or infinite")
-        edges = corners[:, 1:] - corners[:, :1]
-        flat = abs(np.linalg.det(edges)) <= 1e-12 * abs(edges).max(axis=(1, 2)) ** self.dim
+        flat = is_flat(self.points, self.cells)
         if flat.any():
-            where = place(corners[np.argmax(flat)].mean(axis=0))
+            where = place(self.points[self.cells[np.argmax(flat)]].mean(axis=0))
             raise ValueError(f"the mesh has {flat.sum()} degenerate cell(s), the first near {where}")
 
     @property
     def dim(self) -> int:
-        return self.points.shape[1]
+        """The dimension of the cells, which is 2 on a surface."""
+        return self.cells.shape[1] - 1
+
+    @property
+    def is_surface(self) -> bool:
+        return self.points.shape[1] > self.dim
+
+    def vertices(self) -> Indices:
+        """The points that belong to a cell."""
+        return np.flatnonzero(np.bincount(self.cells.ravel()))
+
+    def cell_array(self, name: str) -> Array:
+        """A cell array of the file, with one row for each cell."""
+        arrays = self.source.arrays if self.source else {}
+        alike = [known for known in arrays if known.strip().casefold() == name.strip().casefold()]
+        if name not in arrays and len(alike) != 1:
+            known = ", ".join(arrays) or "none"
+            raise ValueError(f"the mesh has no cell array {name!r}; its cell arrays are: {known}")
+        return self.from_source_cells(arrays[name if name in arrays else alike[0]])
+
+    def from_source_cells(self, values: ArrayLike) -> Array:
+        """From one row for each cell as the user's file or object lists them, to one for each cell here."""
+        given = np.asarray(values)
+        count = len(self.source.first if self.source else self.cells)
+        if given.shape[:1] != (count,):
+            found = len(given) if given.ndim else 1
+            raise ValueError(f"the mesh lists {count} cells and needs a value for each, not {found}")
+        if self.source is None:
+            return given
+        repeats = np.flatnonzero(self.source.first != np.arange(count))
+        again, before = given[repeats], given[self.source.first[repeats]]
+        differ = np.nonzero((again != before) & (again == again))[0]  # NaN is the caller's to report
+        if len(differ):
+            cell = repeats[differ[0]]
+            raise ValueError(f"cell {cell} repeats cell {self.source.first[cell]}, but has another value")
+        return given[self.source.rows]
 
     def region(self, tag: Tag) -> Group:
-        return _find(self.regions, tag, "region")
+        return _find(self.regions, tag, "region", self.tag_trouble)
 
     def boundary(self, tag: Tag) -> Group:
-        return _find(self.boundaries, tag, "boundary")
+        return _find(self.boundaries, tag, "boundary", self.tag_trouble)
 
     def submesh(self, cells: Indices | slice = slice(None)) -> tuple[Any, Indices]:
         """A scikit-fem mesh of some cells, and the numbers that its vertices have here."""
@@ -68,7 +122,7 @@ class TaggedMesh:
 
 
 def simplex_mesh(points: Array, cells: Indices) -> Any:
-    kind = skfem.MeshTri if points.shape[1] == 2 else skfem.MeshTet
+    kind = skfem.MeshTri if cells.shape[1] == 3 else skfem.MeshTet
     return kind(np.ascontiguousarray(points.T), np.ascontiguousarray(cells.T))
 
 
@@ -78,6 +132,23 @@ def linear_element(dim: int) -> Any:
 
 def constant_element(dim: int) -> Any:
     return skfem.ElementTriP0() if dim == 2 else skfem.ElementTetP0()
+
+
+def signed_sizes(points: Array, cells: Indices) -> tuple[Array, Array]:
+    """The determinant of each cell's edges (twice the area, on a surface), and the cell's extent."""
+    origins = points[cells[:, 0]].T
+    edges = [points[corner].T - origins for corner in cells.T[1:]]
+    extents = np.max([abs(edge).max(axis=0) for edge in edges], axis=0)
+    if points.shape[1] == 2:
+        return edges[0][0] * edges[1][1] - edges[0][1] * edges[1][0], extents
+    normals = np.cross(edges[0], edges[1], axis=0)
+    return (np.linalg.norm(normals, axis=0) if len(edges) == 2 else (normals * edges[2]).sum(axis=0)), extents
+
+
+def is_flat(points: Array, cells: Indices) -> Mask:
+    """Cells whose size is lost in the rounding of their edges."""
+    sizes, extents = signed_sizes(points, cells)
+    return abs(sizes) <= 1e-12 * extents ** (cells.shape[1] - 1)
 
 
 def measures(corners: Array) -> Array:
@@ -97,14 +168,6 @@ def area_vectors(mesh: Any, facets: Indices) -> Array:
     return vectors * np.sign(np.sum(vectors * (corners[:, 0] - centres), axis=1, keepdims=True))
 
 
-def locate_rows(table: Indices, wanted: Indices) -> Indices:
-    """Where each wanted set of vertices stands in the table, or -1."""
-    _, keys = np.unique(np.sort(np.concatenate([table, wanted]), axis=1), axis=0, return_inverse=True)
-    positions = np.full(keys.size, -1)
-    positions[keys.ravel()[: len(table)]] = np.arange(len(table))
-    return positions[keys.ravel()[len(table) :]]
-
-
 def place(point: Array) -> str:
     return "(" + ", ".join(f"{x:.4g}" for x in point) + ")"
 
@@ -113,17 +176,19 @@ def listing(groups: Iterable[Group]) -> str:
     return ", ".join(map(str, groups)) or "none"
 
 
-def _find(groups: tuple[Group, ...], tag: Tag, kind: str) -> Group:
+def _find(groups: tuple[Group, ...], tag: Tag, kind: str, trouble: str) -> Group:
     if isinstance(tag, bool) or not isinstance(tag, str | numbers.Integral):
         raise TypeError(f"a {kind} tag must be a name or a number, not {tag!r}")
     text = str(tag).strip()
+    shown = f"'{tag}'" if isinstance(tag, str) else text
     for matches in (
         [group for group in groups if group.name == text],
         [group for group in groups if group.name and group.name.strip().casefold() == text.casefold()],
         [group for group in groups if group.number is not None and str(group.number) == text],
     ):
         if len(matches) > 1:
-            raise ValueError(f"the {kind} tag {tag!r} is ambiguous: {listing(matches)}")
+            raise ValueError(f"the {kind} tag {shown} is ambiguous: {listing(matches)}")
         if matches:
             return matches[0]
-    raise ValueError(f"the mesh has no {kind} {tag!r}; its {kind} tags are: {listing(groups)}")
+    known = f"its {kind} tags are: {listing(groups)}"
+    raise ValueError(f"the mesh has no {kind} {shown}; {known}" + (f" ({trouble})" if trouble else ""))
