@@ -1,14 +1,19 @@
 """The ``ratprec`` command. Exit status: 0, 1 for a run that did not converge, 2 for bad input."""
 
+import copy
 import os
+import re
 import sys
 import warnings
+from contextlib import redirect_stderr, redirect_stdout
 from importlib import import_module
 from typing import Any
 
 import click
 
 from .. import AccuracyError, ConvergenceError, __version__
+from .spelling import spelling
+from .verbose import verbose_option
 
 # A subcommand's module is imported only when it runs, so the help lines are kept here.
 COMMANDS = {
@@ -27,7 +32,10 @@ class LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> Any:
         if cmd_name not in COMMANDS:
             ctx.fail(f"no command {cmd_name!r}; choose one of {', '.join(COMMANDS)}")
-        return import_module(COMMANDS[cmd_name][0]).command
+        command = copy.copy(import_module(COMMANDS[cmd_name][0]).command)
+        command.params = [*command.params, verbose_option()]
+        ctx.ensure_object(set).update(flag for option in command.params for flag in option.opts)
+        return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
@@ -35,7 +43,10 @@ class LazyGroup(click.Group):
 
 
 @click.group(
-    cls=LazyGroup, invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]}
+    cls=LazyGroup,
+    params=[verbose_option()],
+    invoke_without_command=True,
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="ratprec")
 @click.pass_context
@@ -46,23 +57,38 @@ def ratprec(ctx: click.Context) -> None:
 
 
 def main(arguments: list[str] | None = None) -> int:
-    with warnings.catch_warnings():
+    flags: set[str] = set()  # those of the subcommand, once it is known
+    with (
+        warnings.catch_warnings(),
+        redirect_stdout(spelling(sys.stdout)),
+        redirect_stderr(spelling(sys.stderr)),
+    ):
         warnings.showwarning = _show_warning
         try:
-            return ratprec.main(arguments, "ratprec", standalone_mode=False) or 0
+            return ratprec.main(arguments, "ratprec", standalone_mode=False, obj=flags) or 0
         except click.ClickException as error:
             return _say("error", error.format_message(), 2)
         except click.Abort:
             return _say("error", "interrupted", 130)
         except (AccuracyError, ConvergenceError) as error:
-            return _say("error", error, 1)
+            return _say("error", _with_flags(error, flags), 1)
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 141
         except MemoryError as error:
             return _say("error", f"out of memory: {error}", 2)
         except (ValueError, TypeError, OSError, ImportError) as error:
-            return _say("error", error, 2)
+            return _say("error", _with_flags(error, flags), 2)
+
+
+def _with_flags(error: Exception, flags: set[str]) -> str:
+    """The library's advice in the words of the command line: solver="direct" becomes --solver direct."""
+
+    def as_flag(match: re.Match[str]) -> str:
+        flag = "--" + match["name"].replace("_", "-")
+        return f"{flag} {match['value']}" if flag in flags else match[0]
+
+    return re.sub(r"""\b(?P<name>\w+)=["'](?P<value>[\w-]+)["']""", as_flag, str(error))
 
 
 def _show_warning(message: object, *details: Any, **more: Any) -> None:

@@ -1,6 +1,7 @@
 """Option types that the subcommands share."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import click
 import numpy as np
 
+from .._formula import Formula
 from .._specification import FORMS, parse_function
 from ..files.output import check_output
 
@@ -60,6 +62,18 @@ def _plot_path(text: str) -> Path:
     return check_output(text, (".png", ".pdf", ".svg"))
 
 
+def _parse_functions(ctx: click.Context, param: click.Parameter, texts: Sequence[str]) -> tuple[Formula, ...]:
+    """Names round their parameters. Functions that would share one are named as the user wrote them."""
+    try:
+        functions = [parse_function(text) for text in texts]
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
+    return tuple(
+        replace(f, name=text) if any(g.name == f.name and g != f for g in functions) else f
+        for f, text in zip(functions, texts, strict=True)
+    )
+
+
 def solver_option(names: Sequence[str]) -> Any:
     return click.option("--solver", type=click.Choice(names), default="auto", show_default=True)
 
@@ -80,7 +94,8 @@ plot_option = click.option(
 function_option = click.option(
     "--function",
     "functions",
-    type=Parsed("function", parse_function),
+    metavar="FUNCTION",
+    callback=_parse_functions,
     multiple=True,
     default=["power:-0.5"],
     show_default=True,

@@ -5,25 +5,54 @@ import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import zip_longest
 from typing import Any
 
 import click
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
 from ..files.output import FilePath, replacing
+from .spelling import spelled
+
+PAGE_WIDTH = 80
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
-    for name in header:
-        table.add_column(name, justify="right")
-    for row in rows:
-        table.add_row(*(f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in row))
-    # A narrow terminal must not cut numbers short.
-    Console(width=10**5, markup=False, highlight=False).print(table)
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], keys: int = 1) -> None:
+    """A table that is too wide continues in further blocks, which repeat its first ``keys`` columns."""
+    # The console is wide so that it never cuts a number short, and it takes users' names literally.
+    console = Console(width=10**5, markup=False, highlight=False, emoji=False)
+    lines = [[spelled(_cell(value), console.encoding) for value in row] for row in (header, *rows)]
+    widths = [max(map(cell_len, column)) for column in zip_longest(*lines, fillvalue="")]
+    for number, columns in enumerate(_blocks(widths, keys)):
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+        for j in columns:
+            table.add_column(lines[0][j], justify="right")
+        for line in lines[1:]:
+            table.add_row(*(line[j] for j in columns if j < len(line)))
+        if number:
+            console.print()
+        console.print(table)
+
+
+def _cell(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _blocks(widths: list[int], keys: int) -> list[list[int]]:
+    """The columns of each block. A block has at least one besides the keys, however wide."""
+    repeated = list(range(min(keys, len(widths))))
+    blocks = [repeated.copy()]
+    for j in range(len(repeated), len(widths)):
+        # A column has a space on either side, and one more parts it from the next.
+        width = sum(widths[k] + 3 for k in (*blocks[-1], j)) - 1
+        if width > PAGE_WIDTH and blocks[-1] != repeated:
+            blocks.append(repeated.copy())
+        blocks[-1].append(j)
+    return blocks
 
 
 def print_json(report: dict[str, Any]) -> None:
@@ -36,10 +65,12 @@ def progress(
 ) -> Iterator[Callable[[float], None]]:
     """Yield a function that takes how much is done. The bar appears only on a terminal."""
     console = Console(file=sys.stderr)
-    columns = TextColumn(description), BarColumn(), TimeElapsedColumn()
-    hidden = not (shown and console.is_terminal)
-    with Progress(*columns, console=console, transient=True, disable=hidden, redirect_stdout=False) as bar:
-        task = bar.add_task("", total=total)
+    if not (shown and console.is_terminal):
+        yield lambda done: None
+        return
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(description, total=total)
         yield lambda done: bar.update(task, completed=done)
 
 
