@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from .._memory import require_memory
 
 BANNER = re.compile(r"\s*%+MatrixMarket\b([^\n]*)\n(?:[ \t]*(?:%[^\n]*)?\n)*([^\n]*)", re.IGNORECASE)
+REAL = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|nan|inf)", re.IGNORECASE | re.ASCII)
 VALUE_COLUMNS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
 MIRRORS = {"general": None, "symmetric": np.positive, "hermitian": np.conj, "skew-symmetric": np.negative}
 
@@ -74,11 +75,19 @@ def _numbers(body: str, count: int, width: int) -> Any:
         return np.empty((0, width))
     try:
         table = np.loadtxt(io.StringIO(body.replace("D", "e").replace("d", "e")), comments="%", ndmin=2)
-    except ValueError as error:
-        raise ValueError(f"an entry is malformed or cut short: {str(error).partition(';')[0]}") from None
+    except ValueError:
+        raise ValueError(f"an entry is malformed or cut short{_first_bad_line(body, width)}") from None
     if len(table) != count:
         cause = "it is truncated: " if len(table) < count else ""
         raise ValueError(f"{cause}the header promises {count} entries, but there are {len(table)}")
     if table.shape[1] != width:
         raise ValueError(f"each entry must have {width} numbers, not {table.shape[1]}")
     return table
+
+
+def _first_bad_line(body: str, width: int) -> str:
+    for line in body.split("\n"):
+        words = line.partition("%")[0].split()
+        if words and (len(words) != width or not all(map(REAL.fullmatch, words))):
+            return f": {line.strip()[:60]!r} should be {width} numbers"
+    return ""

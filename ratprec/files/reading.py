@@ -1,38 +1,57 @@
 """What all readers share: one line of cause, whatever a library does on a bad file."""
 
-import io
-import warnings
+import gzip
+import lzma
+import re
+import tarfile
+import zipfile
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from contextlib import contextmanager
 from pathlib import Path
 
 from .output import FilePath
 
+# These come from checksums and lengths that do not add up, so the file really is damaged.
+DAMAGE = (EOFError, gzip.BadGzipFile, lzma.LZMAError, tarfile.ReadError, zipfile.BadZipFile, zlib.error)
+# Signs of a message that is meant for a library's programmers.
+INTERNALS = re.compile(
+    r"\bb['\"]|<class |object at 0x|\bnp\.\w+\(|\b(array|dtype|Path)\("
+    r"|reshape|broadcast|values to unpack|invalid literal|could not convert|buffer size"
+)
+
 
 @contextmanager
 def reading(path: FilePath) -> Iterator[Path]:
-    """Libraries print, exit and raise errors of every type; all that becomes a ValueError."""
+    """Libraries exit and raise errors of every type; all that becomes a ValueError that names the file."""
     path = Path(path)
-    chatter = io.StringIO()
     try:
         if not path.is_fifo():  # a pipe can be read only once
             with path.open("rb") as file:
                 if not file.read(1):
                     raise ValueError("the file is empty")
-        with warnings.catch_warnings(), redirect_stdout(chatter), redirect_stderr(chatter):
-            warnings.simplefilter("ignore")
-            yield path
+        yield path
     except (Exception, SystemExit) as error:
-        if isinstance(error, OSError) and error.strerror:
-            cause = error.strerror
-        elif isinstance(error, MemoryError):
-            cause = "it claims more entries than fit in memory"
-        elif type(error) is ValueError:
-            cause = str(error)
-        else:
-            detail = chatter.getvalue() if isinstance(error, SystemExit) else str(error)
-            cause = f"the file is damaged, truncated or in another format ({detail or type(error).__name__})"
-        raise ValueError(f"cannot read {path}: {' '.join(cause.split())}") from error
+        raise ValueError(f"cannot read {path}: {' '.join(_cause(error, path).split())}") from error
+
+
+def _cause(error: BaseException, path: Path) -> str:
+    if isinstance(error, DAMAGE):
+        return "the file is damaged or truncated"
+    if isinstance(error, OSError) and error.strerror:
+        is_other_file = isinstance(error.filename, str) and Path(error.filename) != path
+        return f"{error.strerror}: {error.filename}" if is_other_file else error.strerror
+    if isinstance(error, MemoryError):
+        return "it claims more entries than fit in memory"
+    if isinstance(error, ModuleNotFoundError) and error.name:
+        return f"its format needs the package {error.name}, which is not installed"
+    # An error that is caused by a lookup or an index, say, tells nothing about the file.
+    message = "" if isinstance(error, UnicodeError) or INTERNALS.search(str(error)) else str(error)
+    if message and type(error) is ValueError:
+        return message
+    is_deliberate = isinstance(error, OSError) or type(error).__module__ != "builtins"
+    detail = f" ({message})" if message and is_deliberate else ""
+    return f"it is incomplete, or in a format or a variant that is not supported{detail}"
 
 
 def decode(raw: bytes) -> str:
