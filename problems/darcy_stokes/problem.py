@@ -17,14 +17,14 @@ from ratprec._types import Array, Sparse
 from ..meshes.boxes import checked_size, split_box
 from ..meshes.reader import as_mesh
 from ..meshes.tagged import Tag, TaggedMesh, listing
-from .auxiliary import hiptmair_xu
-from .conditions import ByTag, Forcing, sort_conditions
-from .geometry import Geometry
-from .iteration import Backend, Gmres, Minres, Outcome, iterate
-from .preconditioner import DarcyStokesPreconditioner
-from .slip_multigrid import SlipCoarsening, SlipMultigrid
+from .discretisation.conditions import ByTag, Forcing, sort_conditions
+from .discretisation.geometry import Geometry
+from .discretisation.system import System
+from .preconditioner.hiptmair_xu import hiptmair_xu
+from .preconditioner.operator import DarcyStokesPreconditioner
+from .preconditioner.slip_multigrid import SlipCoarsening, SlipMultigrid
 from .solution import DarcyStokesSolution, Gauges
-from .system import System
+from .solving.krylov import Backend, Gmres, Minres, Outcome, iterate
 
 DEFAULT_PRESSURES = {"inlet": 1.0, "outlet": 0.0, "aquifer": 0.0}
 # By dimension: the least memory that a cell needs, and the size up to which factorising is faster.

@@ -10,8 +10,8 @@ from ratprec._types import Array, Indices
 from ratprec.files.output import FilePath
 
 from ..meshes.fields import write_vtu
-from .flow import Field
-from .system import System
+from .discretisation.flow import Field
+from .discretisation.system import System
 
 
 class Gauges:

@@ -8,7 +8,7 @@ from truth import MESHES, Eigen, noise, relative_error
 
 from ratprec import functions as fn
 from ratprec.problems import DarcyStokes, DarcyStokesPreconditioner
-from ratprec.problems.darcy_stokes import slip_direct
+from ratprec.problems.darcy_stokes.preconditioner import slip_direct
 from ratprec.solvers import direct
 from ratprec.solvers.fused.hierarchy import Hierarchy
 

@@ -13,8 +13,8 @@ from ratprec.petsc._bindings import PETSc
 from ratprec.petsc._multigrid import set_chebyshev
 from ratprec.petsc._ranks import Gatherer, Ranks
 
-from ..slip_multigrid import SlipCoarsening
-from ..system import System
+from ..discretisation.system import System
+from ..preconditioner.slip_multigrid import SlipCoarsening
 from .darcy_block import set_auxiliary_spaces
 from .layout import WeightedSum, distribute, row_starts
 from .stokes_block import Multigrid, Woodbury, set_cholesky

@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from ratprec.petsc._bindings import PETSc
 from ratprec.petsc._multigrid import set_chebyshev
 
-from ..auxiliary import CHEBYSHEV_STEPS, AuxiliarySpaces, DeRham
-from ..darcy import DarcyFlow
+from ..discretisation.darcy import DarcyFlow
+from ..preconditioner.hiptmair_xu import CHEBYSHEV_STEPS, AuxiliarySpaces, DeRham
 from .layout import distribute, own_rows
 
 

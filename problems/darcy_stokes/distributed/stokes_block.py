@@ -10,8 +10,8 @@ from ratprec.petsc._bindings import PETSc
 from ratprec.petsc._multigrid import set_levels
 from ratprec.petsc._ranks import Gatherer
 
-from ..slip_direct import slipping_unknowns
-from ..slip_multigrid import SlipCoarsening
+from ..preconditioner.slip_direct import slipping_unknowns
+from ..preconditioner.slip_multigrid import SlipCoarsening
 from .layout import WeightedSum, distribute, own_rows
 
 

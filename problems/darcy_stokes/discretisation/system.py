@@ -6,10 +6,10 @@ from scipy.sparse.csgraph import connected_components
 
 from ratprec._types import Array, Map, Sparse
 
-from .blocks import Blocks
+from ..preconditioner.blocks import Blocks
+from ..preconditioner.deflation import floating_constants, polynomials
 from .conditions import Forcing
 from .darcy import DarcyFlow
-from .floating import floating_constants, polynomials
 from .geometry import Geometry
 from .stokes import StokesFlow
 

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from ratprec._types import Array, Indices, Sparse
 
-from ..meshes.tagged import Group, Tag, TaggedMesh, area_vectors, listing, locate_rows, measures, place
+from ...meshes.tagged import Group, Tag, TaggedMesh, area_vectors, listing, locate_rows, measures, place
 
 
 class Region:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ratprec._types import Indices
 
-from ..meshes.tagged import Tag
+from ...meshes.tagged import Tag
 from .geometry import Geometry
 
 ByTag = Mapping[Tag, Any]

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from ratprec import _checks
 from ratprec.solvers.matrices import as_matrix, symmetric_part
 
-from .floating import NearKernel
+from .deflation import NearKernel
 
 # The field that each matrix acts on.
 FIELDS = {

@@ -14,7 +14,7 @@ from ratprec._types import Array, Map, Mask, Sparse
 from ratprec.solvers.coarsening import COARSEST, classical_prolongation
 from ratprec.solvers.matrices import with_int32
 
-from .stokes import StokesFlow
+from ..discretisation.stokes import StokesFlow
 
 
 @dataclass(frozen=True)

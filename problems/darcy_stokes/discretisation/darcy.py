@@ -9,8 +9,8 @@ from skfem.helpers import dot
 
 from ratprec._types import Array, Indices
 
-from ..meshes.fields import values_at
-from ..meshes.tagged import constant_element
+from ...meshes.fields import values_at
+from ...meshes.tagged import constant_element
 from .conditions import Condition, Forcing
 from .flow import Field, Flow
 from .geometry import Region

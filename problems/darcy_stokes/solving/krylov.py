@@ -8,8 +8,8 @@ from scipy.sparse.linalg import LinearOperator, gmres
 from ratprec._types import Array, Map
 from ratprec.solvers.minres import dual_norm, minres
 
-from .preconditioner import DarcyStokesPreconditioner
-from .system import System
+from ..discretisation.system import System
+from ..preconditioner.operator import DarcyStokesPreconditioner
 
 # GMRES keeps this many vectors before it restarts.
 RESTART = 80

@@ -9,7 +9,7 @@ from skfem.models import mass
 
 from ratprec._types import Array, Indices
 
-from ..meshes.fields import values_at
+from ...meshes.fields import values_at
 from .conditions import Condition, Forcing
 from .taylor_hood import TaylorHood, scalar_load, weighted_load
 

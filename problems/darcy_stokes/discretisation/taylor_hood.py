@@ -13,8 +13,8 @@ from skfem.models import laplace
 
 from ratprec._types import Array, Indices, Sparse
 
-from ..meshes.fields import values_at
-from ..meshes.tagged import area_vectors, linear_element
+from ...meshes.fields import values_at
+from ...meshes.tagged import area_vectors, linear_element
 from .bubbles import ElementTetP2FaceBubbles
 from .geometry import Region
 

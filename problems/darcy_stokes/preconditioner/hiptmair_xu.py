@@ -19,8 +19,8 @@ from ratprec.solvers.chebyshev import chebyshev, estimate_bounds
 from ratprec.solvers.coarsening import Coarsener
 from ratprec.solvers.matrices import with_int32
 
-from ..meshes.tagged import area_vectors, linear_element
-from .darcy import DarcyFlow
+from ...meshes.tagged import area_vectors, linear_element
+from ..discretisation.darcy import DarcyFlow
 
 CHEBYSHEV_STEPS = 3
 

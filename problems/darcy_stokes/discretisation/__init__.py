@@ -1,0 +1,1 @@
+"""Geometry, conditions, elements and forms. Nothing here knows how the system is solved (internal)."""

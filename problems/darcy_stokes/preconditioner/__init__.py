@@ -1,0 +1,1 @@
+"""The five blocks and the flow network, from matrices alone (internal)."""

@@ -1,0 +1,1 @@
+"""Krylov methods, refinement to an accuracy, and sweeps (internal)."""
