@@ -1,45 +1,94 @@
 """Stiffness and mass matrices of -∇·a∇ + c on all vertices, with natural boundary conditions."""
 
 from functools import reduce
-from typing import Any, NamedTuple
+from math import factorial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-import skfem
-from skfem.helpers import dot
-from skfem.models import mass
+from skfem.quadrature import get_quadrature
+from skfem.refdom import RefTet, RefTri
 
-from ratprec._types import Array, Sparse
+from ratprec._types import Array, Indices, Sparse
 
 from ..meshes.fields import values_at
-from ..meshes.tagged import linear_element
+from ..meshes.tagged import measures
+from .domain import Data, Domain
 
 
 class Discretisation(NamedTuple):
     stiffness: Sparse
     mass: Sparse
     reactive: Array  # the integrals of c against each vertex's function
-    basis: Any  # None for finite differences
+    has_elements: bool
 
-    def load(self, name: str, f: Any, points: Array) -> Array:
-        if self.basis is None or not callable(f):
-            return self.mass @ values_at(name, f, points.T)
-        values = values_at(name, f, np.asarray(self.basis.global_coordinates()))
-        return skfem.LinearForm(lambda v, w: w.f * v).assemble(self.basis, f=values)
+    def load(self, name: str, f: Data, domain: Domain) -> Array:
+        """The integrals of f against each vertex's function."""
+        if not (self.has_elements and callable(f)):
+            return self.mass @ values_at(name, f, domain.points.T)
+        rule = _Quadrature(domain)
+        return rule.against_hats(values_at(name, f, rule.points))
 
 
-def finite_elements(mesh: Any, diffusion: Any, reaction: Any) -> Discretisation:
-    basis = skfem.Basis(mesh, linear_element(mesh.dim()), intorder=2)
-    x = np.asarray(basis.global_coordinates())
-    a, c = _diffusion(diffusion, x), _reaction(reaction, x)
-    form = skfem.BilinearForm(lambda u, v, w: w.a * dot(u.grad, v.grad) + w.c * u * v)
-    reactive = skfem.LinearForm(lambda v, w: w.c * v).assemble(basis, c=c)
+class _Quadrature:
+    """A rule on each cell that is exact for quadratics."""
+
+    def __init__(self, domain: Domain) -> None:
+        nodes, weights = get_quadrature(RefTri if domain.dim == 2 else RefTet, 2)
+        corners = domain.points[domain.cells]
+        self._cells = domain.cells
+        self.hats = np.vstack([1 - nodes.sum(axis=0), nodes])  # (corners, nodes)
+        self.points = np.moveaxis(corners, 2, 0) @ self.hats  # (coordinates, cells, nodes)
+        self.weights = np.outer(measures(corners), factorial(domain.dim) * weights)  # (cells, nodes)
+
+    def against_hats(self, values: Array) -> Array:
+        return np.bincount(self._cells.ravel(), ((self.weights * values) @ self.hats.T).ravel()).astype(float)
+
+    def against_pairs_of_hats(self, values: Array | float) -> Array:
+        return np.tensordot(self.weights * values, self.hats[:, None] * self.hats, axes=(1, 2))
+
+
+def finite_elements(domain: Domain, diffusion: Data = 1.0, reaction: Data = 0.0) -> Discretisation:
+    """Linear elements. On a surface the gradients are tangential: this is the Laplace–Beltrami operator.
+
+    scikit-fem maps only cells of full dimension, so the element matrices are formed here.
+    """
+    rule = _Quadrature(domain)
+    a, c = _diffusion(diffusion, rule.points), _reaction(reaction, rule.points)
+    gradients = _hat_gradients(domain.points[domain.cells])
+    integrals_of_a = (rule.weights * a).sum(axis=1)
+    stiffness = integrals_of_a[:, None, None] * (gradients @ gradients.swapaxes(1, 2))
+    stiffness += rule.against_pairs_of_hats(c)
+    mass = rule.against_pairs_of_hats(1.0)
     return Discretisation(
-        sp.csr_array(form.assemble(basis, a=a, c=c)), sp.csr_array(mass.assemble(basis)), reactive, basis
+        _assemble(stiffness, domain.cells), _assemble(mass, domain.cells), rule.against_hats(c), True
     )
 
 
-def finite_differences(points: Array, cells: int, diffusion: Any, reaction: Any) -> Discretisation:
+def _hat_gradients(corners: Array) -> Array:
+    """The gradients of the barycentric coordinates, with shape (cells, corners, coordinates).
+
+    Those of corners 1, 2, … are the dual basis of the edges from corner 0, and all add up to zero.
+    On a surface the normal completes the edges to a basis, which makes their duals tangential.
+    """
+    edges = corners[:, 1:] - corners[:, :1]
+    dim = edges.shape[1]
+    if dim < edges.shape[2]:
+        normals = np.cross(edges[:, :1], edges[:, 1:])
+        edges = np.concatenate([edges, normals / np.linalg.norm(normals, axis=2, keepdims=True) ** 0.5], 1)
+    duals = np.linalg.inv(edges).swapaxes(1, 2)[:, :dim]
+    return np.concatenate([-duals.sum(axis=1, keepdims=True), duals], axis=1)
+
+
+def _assemble(local: Array, cells: Indices) -> Sparse:
+    cells, corners = cells.astype(np.int32), cells.shape[1]
+    rows, columns = np.repeat(cells, corners), np.tile(cells, corners)
+    matrix = sp.csr_array((local.ravel(), (rows.ravel(), columns.ravel())))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def finite_differences(points: Array, cells: int, diffusion: Data, reaction: Data) -> Discretisation:
     """The five- or seven-point stencil on a cube's grid, in flux form, which keeps it symmetric."""
     dim, h = points.shape[1], np.ptp(points) / cells
     order = np.ravel_multi_index(
@@ -57,20 +106,20 @@ def finite_differences(points: Array, cells: int, diffusion: Any, reaction: Any)
         stiffness += (
             jumps.T @ sp.diags_array(_diffusion(diffusion, (abs(jumps) @ points).T / 2) * areas / h) @ jumps
         )
-    return Discretisation(sp.csr_array(stiffness), sp.diags_array(volumes).tocsr(), reactive, None)
+    return Discretisation(sp.csr_array(stiffness), sp.diags_array(volumes).tocsr(), reactive, False)
 
 
 def _outer(factors: list[Array]) -> Array:
     return np.prod(np.meshgrid(*factors, indexing="ij"), axis=0).ravel()
 
 
-def _diffusion(data: Any, x: Array) -> Array:
+def _diffusion(data: Data, x: Array) -> Array:
     if (values := values_at("diffusion", data, x)).min() <= 0:
         raise ValueError(f"diffusion must be positive, but reaches {values.min():g}")
     return values
 
 
-def _reaction(data: Any, x: Array) -> Array:
+def _reaction(data: Data, x: Array) -> Array:
     if (values := values_at("reaction", data, x)).min() < 0:
         raise ValueError(f"reaction must not be negative, but reaches {values.min():g}")
     return values

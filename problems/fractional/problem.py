@@ -1,24 +1,29 @@
 """Fractional elliptic and heat problems on a mesh."""
 
+import logging
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import cg
 
-from ratprec import Resolvents, _checks, functions
-from ratprec._types import Array, Indices, Interval
+from ratprec import ConvergenceError, Resolvents, _checks, functions
+from ratprec._types import Array, Indices, Interval, Mask
 from ratprec.files.output import FilePath
 from ratprec.integrators import Trajectory, solve_heat
-from ratprec.solvers.mass import solve_mass
+from ratprec.solvers.choice import UserSolver
 
-from ..meshes.boxes import box, checked_size
-from ..meshes.fields import values_at, write_vtu
-from ..meshes.reader import as_mesh
-from ..meshes.tagged import Tag, TaggedMesh
+from ..meshes.fields import values_at
+from ..meshes.tagged import Tag
 from .discretisation import finite_differences, finite_elements
+from .domain import Data, Domain, Function, MeshSource, Tags, free_vertices
+
+logger = logging.getLogger("ratprec")
 
 
 class FractionalDiffusion:
@@ -27,20 +32,30 @@ class FractionalDiffusion:
     Data are numbers, functions of points ``x`` with ``x[0]``, ``x[1]``, …, or, except for the
     coefficients, one value for each of ``points``.
 
+    Boundary values g enter by the harmonic lifting w, with ``L w = 0`` and ``w = g`` on the boundary:
+    ``L**s u`` means ``L**s (u - w)``, where ``u - w`` vanishes on the boundary [1]_.
+
     Parameters
     ----------
     mesh : path, meshio.Mesh or skfem.Mesh, optional
-        Triangles or tetrahedra. The default is a square or cube.
+        Triangles in the plane, tetrahedra, or a triangulated surface in space, on which L is made
+        of tangential derivatives. The default is a square or cube.
     cells, dim, extent
         The cells a side, the dimension and the coordinates' range of the default mesh.
     method : {"fem", "fd"}
         Linear elements, or finite differences on the default mesh.
-    diffusion, reaction
+    diffusion, reaction : float or callable
         The coefficients a and c.
-    dirichlet : bool or list of tags
-        Where u is zero. The rest of the boundary has no flux.
+    dirichlet : bool, list of tags, dict or callable
+        Where u is given: zero on all the boundary (True) or on some tags, the values of a dict on its
+        tags, or those of a function on all the boundary. Where tags meet, the later one holds.
+        The rest of the boundary has no flux.
     rtol, solver
         As in `Resolvents`.
+    facets : path or meshio.Mesh, optional
+        A second file that holds the boundary tags.
+    boundaries : dict, optional
+        More tags, by position, such as ``{"left": lambda x: x[0] < 1e-9}``.
 
     Attributes
     ----------
@@ -49,7 +64,22 @@ class FractionalDiffusion:
     free : ndarray
         The vertices that are unknowns.
     A, M : sparse arrays
+        The stiffness and mass matrices of the unknowns.
+    nullspace : ndarray, shape (unknowns, k)
+        The indicator of each piece of the mesh that has neither a Dirichlet boundary nor a reaction.
+    lifting : ndarray
+        The vertex values of w.
     resolvents : Resolvents
+
+    Raises
+    ------
+    ValueError
+        If the mesh cannot be read, lacks a tag or has no free vertex, or if a ≤ 0 or c < 0 somewhere.
+
+    References
+    ----------
+    .. [1] H. Antil, J. Pfefferer and S. Rogovs, Fractional operators with inhomogeneous boundary
+       conditions: analysis, control, and discretization, arXiv:1703.05256.
 
     Examples
     --------
@@ -60,107 +90,220 @@ class FractionalDiffusion:
 
     def __init__(
         self,
-        mesh: Any = None,
+        mesh: MeshSource | None = None,
         *,
         cells: int = 64,
         dim: int = 2,
         extent: Interval = (0.0, 1.0),
         method: str = "fem",
-        diffusion: Any = 1.0,
-        reaction: Any = 0.0,
-        dirichlet: bool | Iterable[Tag] = True,
+        diffusion: float | Function = 1.0,
+        reaction: float | Function = 0.0,
+        dirichlet: Tags | Mapping[Tag, Data] | Function = True,
         rtol: float = 1e-8,
-        solver: Any = "auto",
+        solver: str | UserSolver = "auto",
+        facets: MeshSource | None = None,
+        boundaries: Mapping[str, Function] | None = None,
     ) -> None:
         _checks.choice("method", method, ("fem", "fd"))
         if mesh is not None and method == "fd":
             raise ValueError("finite differences need the built-in grid; use method 'fem' on a mesh")
-        lower, upper = _checks.pair("extent", extent)
-        if not lower < upper:
-            raise ValueError(f"extent must satisfy lower < upper, not {extent}")
-        tagged = (
-            box(*checked_size(cells, dim, 1e4 if dim == 3 else 2e3), lower, upper)
-            if mesh is None
-            else as_mesh(mesh)
-        )
-        simplices, vertices = tagged.submesh()
-        self.points: Array = simplices.p.T
-        self.cells: Indices = simplices.t.T
+        self._domain = Domain.checked(mesh, cells, dim, extent, facets, boundaries)
+        self.points: Array = self._domain.points
+        self.cells: Indices = self._domain.cells
+        fixed, boundary_values = _dirichlet_data(self._domain, dirichlet)
+        self.free: Indices = free_vertices(fixed)
         if method == "fem":
-            self._whole = finite_elements(simplices, diffusion, reaction)
+            self._whole = finite_elements(self._domain, diffusion, reaction)
         else:
             self._whole = finite_differences(self.points, cells, diffusion, reaction)
-        if dirichlet is True:
-            on_box = ((self.points == lower) | (self.points == upper)).any(axis=1)
-            fixed = on_box if mesh is None else np.isin(np.arange(len(vertices)), simplices.boundary_nodes())
-        else:
-            fixed = np.isin(vertices, _tagged_vertices(tagged, dirichlet))
-        self.free: Indices = np.flatnonzero(~fixed)
-        if not len(self.free):
-            raise ValueError("every vertex is on the Dirichlet boundary; refine the mesh")
         self.A, self.M = (matrix[self.free][:, self.free] for matrix in self._whole[:2])
-        _, parts = connected_components(abs(self._whole.stiffness) + self._whole.mass, directed=False)
-        floating = np.setdiff1d(parts, parts[fixed | (self._whole.reactive > 0)])
-        self._constants = (parts[self.free, None] == floating).astype(float)
-        null = self._constants if len(floating) else None
+        _, pieces = connected_components(abs(self._whole.stiffness) + self._whole.mass, directed=False)
+        floating = np.setdiff1d(pieces, pieces[fixed | (self._whole.reactive > 0)])
+        self.nullspace: Array = (pieces[self.free, None] == floating).astype(float)
+        logger.info(
+            "fractional diffusion (%s, %s): %d unknowns, %d Dirichlet vertices, %d constants in the kernel",
+            *(self._domain.kind, method, len(self.free), fixed.sum(), len(floating)),
+        )
+        null = self.nullspace if len(floating) else None
         self.resolvents = Resolvents(self.A, self.M, rtol=rtol, nullspace=null, solver=solver)
+        self.lifting: Array = self._lift(boundary_values)
 
-    def solve(self, s: float | Iterable[float], f: Any = 1.0) -> Array:
-        """The vertex values of u in ``L**s u = f``. A list of s adds a leading axis, and shares the solves.
+    def solve(self, s: float | Iterable[float], f: Data = 1.0) -> Array:
+        """Solve ``L**s u = f``.
 
-        Where constants are in the kernel, u has zero mean, and so should f.
+        Parameters
+        ----------
+        s : float or list of floats
+            Orders in (0, 1]. They share the solves.
+        f : float, callable or array
+            On a piece of the mesh whose constants are in the kernel, u has zero mean, and so should f.
+
+        Returns
+        -------
+        ndarray, shape (N,) or (len(s), N)
+            The values of u at all vertices.
+
+        Raises
+        ------
+        ValueError
+            If an order is outside (0, 1], or f is not finite.
+        AccuracyError
+            If ``rtol`` is out of reach.
         """
         orders = [_checks.order(value) for value in _checks.positive_values("s", s)]
-        load = self._whole.load("f", f, self.points)[self.free]
-        if (abs(load @ self._constants) > 1e-3 * (abs(load) @ self._constants)).any():
+        load = self._whole.load("f", f, self._domain)[self.free]
+        if (abs(load @ self.nullspace) > 1e-3 * (abs(load) @ self.nullspace)).any():
             warnings.warn(
                 "with no Dirichlet boundary f must have zero mean; its mean is left out", stacklevel=2
             )
-        projected = solve_mass(self.resolvents._pencil, load[None])[0]
-        solutions = self._on_all_vertices(
-            self.resolvents.apply([functions.power(-s) for s in orders], projected)
-        )
+        powers = [functions.power(-s) for s in orders]
+        solutions = self._with_lifting(self.resolvents.apply(powers, self._project(load)))
         return solutions if np.iterable(s) else solutions[0]
 
     def heat(
-        self, s: float, t_span: Interval, u0: Any, *, source: Any = None, callback: Any = None, **options: Any
+        self,
+        s: float,
+        t_span: Interval,
+        u0: Data,
+        *,
+        source: ArrayLike | Callable[[float, Array], ArrayLike] | None = None,
+        callback: Callable[[float, Array], object] | None = None,
+        **options: Any,
     ) -> Trajectory:
-        """Integrate ``u' + L**s u = source(t, x)`` on all vertices, with the options of `solve_heat`."""
+        """Integrate ``u' + L**s u = source(t, x)``.
+
+        Parameters
+        ----------
+        s : float
+            The order, in (0, 1].
+        t_span : (float, float)
+        u0 : float, callable or array
+            The initial state. On the Dirichlet boundary, the boundary values take its place.
+        source : float, callable or array, optional
+        callback : callable, optional
+            Gets t and the vertex values, in place of storing every state.
+        **options
+            ``method``, ``step``, ``tol``, ``first_step`` and ``t_eval``, as in `solve_heat`.
+
+        Returns
+        -------
+        Trajectory
+            With one row of ``y`` for each vertex.
+
+        Raises
+        ------
+        ValueError
+            If the order, the times or the data are not valid.
+        ConvergenceError
+            If no step size reaches ``tol``.
+        """
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be a function of t and u, not {callback!r}")
+        for name in ("rtol", "solver"):
+            if options.pop(name, None) is not None:
+                warnings.warn(f"{name} has no effect here; give it to FractionalDiffusion", stacklevel=2)
         x = self.points.T
 
         def nodal_source(t: float) -> Array:
             return values_at("source", source(t, x) if callable(source) else source, x)[self.free]
 
+        # The lifting does not change in time, so u - w obeys the same equation, with zero boundary values.
         run = solve_heat(
             self.resolvents,
             t_span,
-            values_at("u0", u0, x)[self.free],
+            (values_at("u0", u0, x) - self.lifting)[self.free],
             s=s,
             source=None if source is None else nodal_source,
-            callback=callback and (lambda t, u: callback(t, self._on_all_vertices(u))),
+            callback=None if callback is None else lambda t, u: callback(t, self._with_lifting(u)),
             **options,
         )
-        return replace(run, y=self._on_all_vertices(run.y.T).T)
+        return replace(run, y=self._with_lifting(run.y.T).T)
 
-    def norm(self, u: Any) -> float:
-        """The L² norm of vertex values."""
+    def norm(self, u: Data) -> float:
+        """The L² norm.
+
+        Parameters
+        ----------
+        u : float, callable or array
+            Its values at the vertices are used.
+
+        Returns
+        -------
+        float
+
+        Raises
+        ------
+        ValueError
+            If u does not give one finite value for each vertex.
+        """
         values = values_at("u", u, self.points.T)
         return float(np.sqrt(values @ (self._whole.mass @ values)))
 
-    def save(self, path: FilePath, fields: Mapping[str, Any]) -> None:
-        """Write named vertex values to a ``.vtu`` file."""
-        values = {name: values_at(name, data, self.points.T) for name, data in fields.items()}
-        write_vtu(path, self.points, self.cells, values)
+    def save(self, path: FilePath, fields: Mapping[str, Data]) -> None:
+        """Write the mesh and some fields for ParaView.
 
-    def _on_all_vertices(self, unknowns: Array) -> Array:
-        values = np.zeros((*unknowns.shape[:-1], len(self.points)))
-        values[..., self.free] = unknowns
+        Parameters
+        ----------
+        path : path
+            A ``.vtu`` file.
+        fields : dict
+            Names, and their values at the vertices.
+
+        Raises
+        ------
+        ValueError
+            If the suffix is another, or a field does not give one finite value for each vertex.
+        """
+        self._domain.save(path, fields)
+
+    def _lift(self, boundary_values: Array) -> Array:
+        """Fill in the free vertices, so that the rows of the stiffness matrix vanish there."""
+        lifting = boundary_values.copy()
+        if lifting.any():
+            logger.info("lifting the boundary values by one solve with L")
+            load = -(self._whole.stiffness @ boundary_values)[self.free]
+            lifting[self.free] = self.resolvents.apply(functions.power(-1), self._project(load))
+        return lifting
+
+    def _project(self, load: Array) -> Array:
+        """``M⁻¹ load``. Scaled by its diagonal, M has a condition number of at most dim + 2 on any mesh.
+
+        See Wathen, IMA J. Numer. Anal. 7 (1987) 449–457. CG then reaches rounding within 40 steps.
+        """
+        scaling = sp.diags_array(self.M.diagonal() ** -0.5)
+        scaled = scaling @ load
+        size = abs(scaled).max() or 1.0  # squares of very large or small entries would overflow or vanish
+        solution, failed = cg(scaling @ self.M @ scaling, scaled / size, rtol=1e-15, maxiter=200)
+        if failed:
+            raise ConvergenceError("the solve with the mass matrix did not converge")
+        return size * (scaling @ solution)
+
+    def _with_lifting(self, unknowns: Array) -> Array:
+        values = np.tile(self.lifting, (*unknowns.shape[:-1], 1))
+        values[..., self.free] += unknowns
         return values
 
     def __repr__(self) -> str:
-        return f"<FractionalDiffusion: {self.points.shape[1]}D, {len(self.free)} unknowns>"
+        return f"<FractionalDiffusion: {self._domain.kind}, {len(self.free)} unknowns>"
 
 
-def _tagged_vertices(mesh: TaggedMesh, tags: Any) -> Indices:
-    listed = [] if tags is False else tags if np.iterable(tags) and not isinstance(tags, str) else [tags]
-    return np.concatenate([np.empty(0, dtype=int), *(mesh.boundary(tag).members.ravel() for tag in listed)])
+def _dirichlet_data(domain: Domain, dirichlet: Tags | Mapping[Tag, Data] | Function) -> tuple[Mask, Array]:
+    """Which vertices are fixed, and their values, with zeros at the others."""
+    values = np.zeros(len(domain.points))
+    if not (isinstance(dirichlet, Mapping) or callable(dirichlet)):
+        return domain.on(dirichlet), values
+    fixed = np.zeros(len(domain.points), dtype=bool)
+    parts: list[tuple[str, Mask, Data]]
+    if isinstance(dirichlet, Mapping):
+        parts = [(f"dirichlet[{tag!r}]", domain.on([tag]), data) for tag, data in dirichlet.items()]
+    else:
+        parts = [("dirichlet", domain.on(True), dirichlet)]
+    for name, part, data in parts:
+        if not part.any():
+            raise ValueError(f"{name} has no vertex to act on; is the surface closed?")
+        if callable(data):  # it need not be defined away from its boundary
+            values[part] = values_at(name, data, domain.points[part].T)
+        else:
+            values[part] = values_at(name, data, domain.points.T)[part]
+        fixed |= part
+    return fixed, values

@@ -1,5 +1,10 @@
+import copy
+import pickle
+
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from paper import experiments
 from truth import MESHES, Eigen
 
@@ -45,6 +50,81 @@ def test_a_mesh_with_dirichlet_tags_against_its_eigendecomposition():
     np.testing.assert_array_equal(problem.free, np.flatnonzero(~fixed))
     f = np.where(fixed, 0, np.cos(x))
     assert Eigen(problem.A, problem.M).error(fn.power(-0.4), f[~fixed], problem.solve(0.4, f)[~fixed]) < 1e-8
+
+
+SIDES = {"left": lambda x: x[0] == 0, "right": lambda x: x[0] == 1}
+
+
+def test_values_on_tags_are_honoured():
+    problem = FractionalDiffusion(MESHES / "riverbed.msh", dirichlet={"inlet": 1.0, "outlet": 0.0})
+    u, (x, y) = problem.solve(0.5, f=0), problem.points.T
+    np.testing.assert_array_equal(u[(x == 0) & (y >= 0.5)], 1)
+    assert (u.min(), u.max()) == (0, 1)
+    assert 0.4 < u.mean() < 0.6
+
+
+@pytest.mark.parametrize("method", ["fem", "fd"])
+def test_boundary_values_converge_at_second_order(method):
+    def lifting(x):  # -Δw + 4w = 0
+        return np.exp(2 * x[0])
+
+    def mode(x):
+        return np.sin(np.pi * x[0]) * np.cos(np.pi * x[1])
+
+    errors = []
+    for cells in (8, 16):
+        values = {"left": 1, "right": lifting}
+        problem = FractionalDiffusion(
+            cells=cells, method=method, reaction=4, dirichlet=values, boundaries=SIDES
+        )
+        exact = lifting(problem.points.T) + (2 * np.pi**2 + 4) ** -0.3 * mode(problem.points.T)
+        errors.append(problem.norm(problem.solve(0.3, mode) - exact))
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.2)
+
+
+@settings(max_examples=10)
+@given(st.floats(0.05, 1), st.lists(st.integers(-9, 9), min_size=4, max_size=4), st.sampled_from([2, 3]))
+def test_linear_boundary_values_are_continued_exactly(s, numbers, dim):
+    def plane(x):
+        return numbers[-1] + numbers[:dim] @ x
+
+    problem = FractionalDiffusion(cells=4, dim=dim, dirichlet=plane)
+    np.testing.assert_allclose(problem.solve(s, 0), plane(problem.points.T), atol=1e-6)
+
+
+def test_heat_with_boundary_values():
+    problem = FractionalDiffusion(cells=16, dirichlet={"left": 1, "right": 3}, boundaries=SIDES)
+    x, seen = problem.points[:, 0], []
+    start = 1 + 2 * x + np.sin(np.pi * x)
+    run = problem.heat(0.5, (0, 0.3), start, method="bdf2", step=0.01, callback=lambda t, u: seen.append(u))
+    np.testing.assert_allclose(seen[0], start)
+    np.testing.assert_array_equal(seen[-1], run.y[:, -1])
+    np.testing.assert_allclose(seen[-1], 1 + 2 * x + np.exp(-0.3 * np.pi) * np.sin(np.pi * x), atol=3e-3)
+
+
+def test_where_tags_meet_the_later_one_holds():
+    tags = {"left": SIDES["left"], "low": lambda x: x[1] == 0}
+    for values in ({"left": 1, "low": 2}, {"low": 2, "left": 1}):
+        problem = FractionalDiffusion(cells=2, dirichlet=values, boundaries=tags)
+        assert problem.lifting[~problem.points.any(axis=1)] == list(values.values())[-1]
+    with pytest.raises(ValueError, match=r"dirichlet\['low'\] has values that are NaN"):
+        FractionalDiffusion(cells=2, dirichlet={"low": np.nan}, boundaries=tags)
+
+
+def test_arguments_without_effect_are_reported():
+    with pytest.warns(UserWarning, match="built-in mesh"):
+        problem = FractionalDiffusion(graded_square(30), cells=8)
+    with pytest.warns(UserWarning, match="rtol has no effect"):
+        problem.heat(0.5, (0, 1), 0, step=1, rtol=1e-3)
+
+
+@pytest.mark.parametrize("solver", ["amg"])
+def test_problems_pickle_and_copy(solver):
+    problem = FractionalDiffusion(
+        cells=8, dirichlet={"left": lambda x: x[1]}, boundaries=SIDES, solver=solver
+    )
+    for twin in (pickle.loads(pickle.dumps(problem)), copy.deepcopy(problem)):
+        np.testing.assert_allclose(twin.solve(0.5), problem.solve(0.5))
 
 
 def test_a_mean_that_is_left_out_is_reported():
