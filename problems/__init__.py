@@ -6,6 +6,7 @@ from .darcy_stokes.problem import DarcyStokes
 from .darcy_stokes.solution import DarcyStokesSolution
 from .fractional.problem import FractionalDiffusion
 from .meshes.graded import graded_square
+from .random_fields.matern import MaternField
 
 __all__ = [
     "DarcyStokes",
@@ -13,5 +14,6 @@ __all__ = [
     "DarcyStokesSolution",
     "Field",
     "FractionalDiffusion",
+    "MaternField",
     "graded_square",
 ]

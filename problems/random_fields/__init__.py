@@ -1,0 +1,1 @@
+"""Gaussian random fields on meshes (internal: import from `ratprec.problems`)."""
