@@ -1,26 +1,29 @@
 """``ratprec heat``."""
 
 import time
+import warnings
 from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
+from click.core import ParameterSource
 
 from ratprec import _checks
 from ratprec._types import Array
 from ratprec.cli import options
 from ratprec.cli.report import figure, print_json, print_table, progress
 
-from ..meshes.fields import write_series
-from .mesh_options import diffusion_options, diffusion_problem
+from ..meshes.expressions import Expression
+from ..meshes.fields import Series, values_at
+from .mesh_options import diffusion_options, diffusion_problem, expression_option
 
 
 @click.command()
 @click.option("--s", type=float, default=0.5, show_default=True, help="The order.")
 @click.option("--end", type=float, default=1.0, show_default=True, help="The final time.")
-@click.option("--initial", type=float, default=0.0, show_default=True, help="The constant initial value.")
-@click.option("--source", type=float, default=1.0, show_default=True, help="The constant f.")
+@expression_option("--initial", 0.0, "The initial value.")
+@expression_option("--source", 1.0, "f, which does not change in time.")
 @click.option("--scheme", type=click.Choice(["euler", "bdf2"]), default="euler", show_default=True)
 @click.option("--step", type=float, help="A fixed step size.  [default: controlled]")
 @click.option("--tol", type=float, default=1e-4, show_default=True, help="The error of a controlled step.")
@@ -36,8 +39,8 @@ from .mesh_options import diffusion_options, diffusion_problem
 def command(
     s: float,
     end: float,
-    initial: float,
-    source: float,
+    initial: float | Expression,
+    source: float | Expression,
     scheme: str,
     step: float | None,
     tol: float,
@@ -47,17 +50,23 @@ def command(
     as_json: bool,
     **arguments: Any,
 ) -> None:
-    """Integrate u' + L^s u = f, on solvers built once for all step sizes."""
+    """Integrate u' + L^s u = f, on solvers built once for all step sizes.
+
+    The data, the coefficients and the boundary values are numbers or expressions in x, y and z.
+    """
+    given = click.get_current_context().get_parameter_source("tol") is not ParameterSource.DEFAULT
+    if given and step is not None:
+        warnings.warn("--tol has no effect on the fixed steps of --step", stacklevel=2)
     s, end, start = _checks.order(s), _checks.positive("--end", end), time.perf_counter()
     problem = diffusion_problem(**arguments)
     rows: list[dict[str, float]] = []
-    files: dict[float, str] = {}
+    series = None if output is None else Series(output)
 
     def record(t: float, u: Array) -> None:
-        if output is not None:
-            files[t] = f"{output.stem}_{len(rows):05}.vtu"
-            problem.save(output.with_name(files[t]), {"u": u})
-            write_series(output, files)
+        if output is not None and series is not None:
+            name = f"{output.stem}_{len(rows):05}.vtu"
+            problem.save(output.with_name(name), {"u": u})
+            series.add(t, name)
         rows.append({"t": t, "norm": problem.norm(u), "min": u.min(), "max": u.max()})
         advance(t)
 
@@ -66,8 +75,8 @@ def command(
         run = problem.heat(
             s,
             (0, end),
-            initial,
-            source=source,
+            values_at("--initial", initial, problem.points.T),
+            source=values_at("--source", source, problem.points.T),
             method=scheme,
             step=step,
             tol=tol,
@@ -76,7 +85,7 @@ def command(
         )
     seconds, unknowns = time.perf_counter() - start, len(problem.free)
     if plot is not None:
-        from .field_pictures import draw_field
+        from .field_pictures import draw_field, without_noise
 
         with figure(plot, 10, 3.8) as picture:
             left, right = picture.subplots(1, 2)
@@ -84,7 +93,7 @@ def command(
             left.semilogy(*run.rejections.T, "x", label="rejected")
             left.set(xlabel="t", ylabel="step size")
             left.legend()
-            draw_field(right, problem.points, problem.cells, run.y[:, -1], f"u at t = {end:g}")
+            draw_field(right, problem.points, problem.cells, without_noise(run.y[:, -1]), f"u at t = {end:g}")
     if as_json:
         counts = {"accepted": run.accepted, "rejected": run.rejected}
         print_json({"unknowns": unknowns, "s": s, **counts, "seconds": seconds, "frames": rows})
