@@ -19,7 +19,11 @@ from .report import print_json, print_table, progress
 @click.argument("vector")
 @options.function_option
 @click.option("--mass", metavar="FILE", help="The mass matrix M, or its diagonal.")
-@click.option("--nullspace", metavar="FILE", help="A basis of the null space of A, or the word 'constant'.")
+@click.option(
+    "--nullspace",
+    metavar="FILE|auto|constant",
+    help="A basis of the null space of A. 'auto' finds one, as for a graph in several pieces.",
+)
 @options.rtol_option(1e-6, "The error of the result.")
 @options.solver_option(NAMES)
 @click.option("-o", "--output", type=options.output_path(), help="Write .npy, .mtx, .csv or text.")
@@ -37,8 +41,8 @@ def command(
 ) -> None:
     """Compute f(M⁻¹A) v, with one column for each function and vector.
 
-    MATRIX is a Matrix Market, .npz, .mat or PETSc file; FILE:NAME picks a variable. VECTOR may
-    also be .npy, text or CSV.
+    MATRIX is a Matrix Market, Harwell-Boeing, NumPy, MATLAB or PETSc file, which may be compressed
+    or in an archive; FILE:NAME picks a variable. VECTOR may also be text or CSV.
     """
     with progress("reading"):
         A = read_matrix(matrix)
@@ -67,4 +71,6 @@ def command(
 
 
 def _null_vectors(source: str, size: int) -> Any:
-    return np.ones(size) if source == "constant" else read_vectors(source, size)
+    if source == "auto":
+        return source
+    return np.ones(size) if source == "constant" else read_vectors(source, size, ("nullspace", "v"))

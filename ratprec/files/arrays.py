@@ -1,20 +1,25 @@
 """Matrices and vectors in files. The content tells the format, not the name."""
 
-import gzip
-import io
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._memory import available_bytes, require_memory
+from .._memory import require_memory
+from .archives import MEMORY_PER_BYTE, decompressed, members
 from .binary import parse_binary
-from .columns import parse_columns
-from .matrix_market import BANNER, parse_matrix_market
+from .columns import parse_columns, parse_square
+from .harwell_boeing import parse_harwell_boeing
+from .matrix_market import parse_matrix_market
 from .output import FilePath, replacing
+from .petsc import parse_petsc
+from .petsc_scalars import SCALAR_BYTES
 from .reading import decode, reading
+
+Arrays = dict[str, Any]
 
 
 def read_matrix(path: FilePath, name: str = "A", size: int | None = None) -> Any:
@@ -23,19 +28,22 @@ def read_matrix(path: FilePath, name: str = "A", size: int | None = None) -> Any
     def fits(array: Any) -> bool:
         return bool(array.ndim == 2 and array.shape[0] == array.shape[1] > 1)
 
-    def parse_text(text: str) -> Any:
-        return parse_matrix_market(text) if size is None or BANNER.match(text) else parse_columns(text, size)
+    def parse_table(text: str) -> Any:
+        return parse_square(text) if size is None else parse_columns(text, size)
 
-    return _read(path, name, fits, parse_text)
+    matrix = _read(path, (name, "Problem.A"), fits, parse_table)
+    # A complex build of PETSc stores real matrices with zeros as imaginary parts.
+    is_real = np.iscomplexobj(matrix) and not (matrix.data if sp.issparse(matrix) else matrix).imag.any()
+    return matrix.real.copy() if is_real else matrix
 
 
-def read_vectors(path: FilePath, size: int, name: str = "v") -> Any:
-    """An array of shape (size,) or (size, k)."""
+def read_vectors(path: FilePath, size: int, names: Sequence[str] = ("v", "b")) -> Any:
+    """An array of shape (size,) or (size, k). From a file with several, the one that ``names`` suggests."""
 
-    def parse_text(text: str) -> Any:
-        return parse_matrix_market(text) if BANNER.match(text) else parse_columns(text, size)
+    def fits(array: Any) -> bool:
+        return array.shape in ((size,), (size, 1), (1, size))
 
-    array = _read(path, name, lambda array: array.shape in ((size,), (size, 1), (1, size)), parse_text)
+    array = _read(path, names, fits, lambda text: parse_columns(text, size))
     if array.shape == (1, size):
         array = array.T
     if array.ndim not in (1, 2) or array.shape[0] != size:
@@ -66,37 +74,77 @@ def format_vectors(values: Any, separator: str = " ") -> str:
     return "".join(separator.join(repr(value).strip("()") for value in row) + "\n" for row in rows)
 
 
-def _read(path: FilePath, name: str, fits: Callable[[Any], bool], parse_text: Callable[[str], Any]) -> Any:
-    """``FILE:NAME`` picks a variable."""
-    file, colon, variable = str(path).rpartition(":")
-    picked = bool(colon) and not Path(path).exists() and Path(file).is_file()
-    with reading(file if picked else path) as source:
-        raw = _contents(source)
-        arrays = parse_binary(raw)
-        if arrays is None:
-            arrays = {"": parse_text(decode(raw))}
-        if picked:
-            candidates = [variable] if variable in arrays else []
-        elif len(arrays) == 1:
-            candidates = list(arrays)
-        else:
-            named = [key for key in arrays if key.rpartition(".")[2] == name]
-            candidates = named or [key for key, array in arrays.items() if fits(array)]
-        if len(candidates) != 1:
-            listed = ", ".join(filter(None, arrays)) or "no named array"
-            raise ValueError(f"it holds {listed}; pick one by writing {source.name}:NAME")
-        return arrays[candidates[0]]
+def _read(
+    path: FilePath, names: Sequence[str], fits: Callable[[Any], bool], parse_table: Callable[[str], Any]
+) -> Any:
+    file, variable, scalar = _split_name(str(path))
+    with reading(file) as source:
+        require_memory("the file", MEMORY_PER_BYTE * source.stat().st_size)
+        raw = decompressed(source.read_bytes())
+
+        def parse(raw: bytes) -> Arrays:
+            return _parse(raw, parse_table, scalar, source.name)
+
+        files = members(raw)
+        if files is None:
+            arrays = parse(raw)
+        else:  # only the file that is wanted is parsed, since the others may be anything
+            member = _pick(files, variable, names, lambda _: False, source)
+            arrays, variable = parse(decompressed(files[member])), None
+        name = _pick(arrays, variable, names, fits, source)
+        if len(arrays) > 1:
+            logging.getLogger("ratprec").info("%s: taking %s, of %s", source, name, ", ".join(arrays))
+        return arrays[name]
 
 
-def _contents(path: Path) -> bytes:
-    require_memory("the file", 6.0 * path.stat().st_size)
-    raw = path.read_bytes()
-    if raw.startswith(b"\x1f\x8b"):
-        with gzip.open(io.BytesIO(raw)) as file:
-            parts, room = [], available_bytes() / 6
-            while part := file.read(2**24):
-                parts.append(part)
-                if len(parts) * 2**24 > room:
-                    raise ValueError("unpacked, it is too large for this machine's memory")
-        raw = b"".join(parts)
-    return raw
+def _split_name(text: str) -> tuple[str, str | None, str | None]:
+    """The parts of FILE:NAME:SCALAR, where either of the last two may be left out."""
+    file = text
+    suffixes: list[str] = []
+    while len(suffixes) < 2 and ":" in file and not Path(file).exists():
+        file, _, suffix = file.rpartition(":")
+        suffixes.append(suffix)
+    scalar = next((suffix for suffix in suffixes if suffix in SCALAR_BYTES), None)
+    variables = [suffix for suffix in suffixes if suffix != scalar]
+    if not file or not Path(file).exists() or Path(file).is_dir() or len(variables) > 1:
+        return text, None, None
+    return file, variables[0] if variables else None, scalar
+
+
+def _parse(raw: bytes, parse_table: Callable[[str], Any], scalar: str | None, file_name: str) -> Arrays:
+    if (arrays := parse_petsc(raw, scalar, file_name)) is not None:
+        return arrays
+    if scalar:
+        raise ValueError(f":{scalar} is for PETSc's binary files, and this is not one")
+    if (arrays := parse_binary(raw)) is not None:
+        return arrays
+    text = decode(raw)
+    if (matrix := parse_matrix_market(text)) is not None:
+        return {"": matrix}
+    return parse_harwell_boeing(text) or {"": parse_table(text)}
+
+
+def _pick(
+    items: dict[str, Any], variable: str | None, names: Sequence[str], fits: Callable[[Any], bool], file: Path
+) -> str:
+    """The user's ``variable``, or else the only item, the first of ``names``, or the only one that fits."""
+
+    def called(name: str) -> list[str]:
+        return [name] if name in items else [key for key in items if key.endswith(f".{name}")]
+
+    fitting = [key for key, item in items.items() if fits(item)]
+    if variable is not None:
+        candidates = called(variable)
+    elif len(items) == 1:
+        candidates = list(items)
+    else:
+        # The first name is a promise. The others are guesses, which must not beat the only item that fits.
+        guessed = next(filter(None, map(called, names[1:])), [])
+        candidates = called(names[0]) or (fitting if len(fitting) == 1 else guessed)
+    if len(candidates) == 1:
+        return candidates[0]
+    if not items:
+        raise ValueError("it holds no array of numbers")
+    if list(items) == [""]:
+        raise ValueError(f"it holds one array, which has no name; leave out :{variable}")
+    raise ValueError(f"it holds {', '.join(items)}; pick one by writing {file.name}:NAME")

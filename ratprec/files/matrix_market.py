@@ -9,74 +9,68 @@ import re
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from .._memory import require_memory
+from .sparse import MIRRORS, assemble, require_shape
 
 BANNER = re.compile(r"\s*%+MatrixMarket\b([^\n]*)\n(?:[ \t]*(?:%[^\n]*)?\n)*([^\n]*)", re.IGNORECASE)
+ENTRY = re.compile(r"^[^\S\n]*[^\s%]", re.MULTILINE)
 REAL = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|nan|inf)", re.IGNORECASE | re.ASCII)
+DIMENSIONS = {"matrix": 2, "vector": 1}
+LAYOUTS = ("coordinate", "array")
 VALUE_COLUMNS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
-MIRRORS = {"general": None, "symmetric": np.positive, "hermitian": np.conj, "skew-symmetric": np.negative}
 
 
-def parse_matrix_market(text: str) -> Any:
-    """A sparse array for the coordinate format, and a dense one for the array format."""
-    header = BANNER.match(text)
-    if header is None:
-        raise ValueError(
-            "it does not start with %%MatrixMarket, and is no .npz, .npy, .mat or PETSc file either"
-        )
-    words, counts = header[1].lower().split(), header[2].split()
-    if (
-        len(words) != 4
-        or words[1] not in ("coordinate", "array")
-        or words[2] not in VALUE_COLUMNS
-        or words[3] not in MIRRORS
-    ):
+def parse_matrix_market(text: str) -> Any | None:
+    """A sparse array for the coordinate layout, a dense one for the array layout, or None for other text."""
+    if (header := BANNER.match(text)) is None:
+        if re.search(r"%MatrixMarket (matrix|vector)", text[:1000]):
+            raise ValueError("%%MatrixMarket must begin its first line, and be followed by a line of sizes")
+        return None
+    words = header[1].lower().split()
+    choices = DIMENSIONS, LAYOUTS, VALUE_COLUMNS, MIRRORS
+    if len(words) != 4 or not all(word in known for word, known in zip(words, choices, strict=True)):
         raise ValueError(f"the Matrix Market kind {header[1].strip()!r} is unknown")
-    is_sparse, mirror = words[1] == "coordinate", MIRRORS[words[3]]
-    if len(counts) != 2 + is_sparse or not all(count.isascii() and count.isdecimal() for count in counts):
-        raise ValueError(f"the size line must have {2 + is_sparse} whole numbers, not {header[2][:40]!r}")
-    rows, columns = int(counts[0]), int(counts[1])
-    require_memory(f"a matrix of {rows} by {columns}", 100 * min(max(rows, columns), 10**30))
-    if (mirror and rows != columns) or not (is_sparse or VALUE_COLUMNS[words[2]]):
-        raise ValueError(f"a {rows} by {columns} {words[1]} matrix cannot be {words[2]} {words[3]}")
+    kind, layout, field, symmetry = words
+    dimensions, is_sparse = DIMENSIONS[kind], layout == "coordinate"
+    counts = _sizes(header[2], dimensions + is_sparse)
+    shape = rows, columns = counts[0], counts[1] if kind == "matrix" else 1
+    require_shape(shape)
+    if (symmetry != "general" and rows != columns) or (field == "pattern" and not is_sparse):
+        raise ValueError(f"a {rows} by {columns} {layout} matrix cannot be {field} {symmetry}")
 
-    strict = words[3] == "skew-symmetric"
-    expected = (
-        int(counts[2]) if is_sparse else rows * (rows + 1 - 2 * strict) // 2 if mirror else rows * columns
-    )
-    table = _numbers(text[header.end() :], expected, 2 * is_sparse + VALUE_COLUMNS[words[2]])
-    parts = table[:, 2 * is_sparse :]
-    values = parts @ np.array([1, 1j]) if parts.shape[1] == 2 else parts.prod(axis=1)
-    if not is_sparse and not mirror:
-        return values.reshape(columns, rows).T
+    body = text[header.end() :]
     if is_sparse:
-        indices = table[:, :2]
-        if (
-            bad := ((indices < 1) | (indices > (rows, columns)) | (indices != np.floor(indices))).any(axis=1)
-        ).any():
-            i, j = indices[np.argmax(bad)]
-            raise ValueError(f"entry ({i:g}, {j:g}) lies outside the matrix; indices start at 1")
-        i, j = indices.T.astype(np.int64) - 1
-    else:
-        j, i = np.triu_indices(rows, int(strict))
-    matrix = sp.csr_array((values, (i, j)), (rows, columns))
-    if mirror:
-        image = sp.csr_array((mirror(values[i != j]), (j[i != j], i[i != j])), matrix.shape)
-        if matrix.multiply(image).count_nonzero():
-            raise ValueError(f"it is marked {words[3]} but lists both triangles; mark it general")
-        matrix += image
-    return matrix if is_sparse else matrix.toarray()
+        table = _numbers(body, counts[-1], dimensions + VALUE_COLUMNS[field])
+        indices = np.ones((len(table), 2))
+        indices[:, :dimensions] = table[:, :dimensions]
+        return assemble(_values(table[:, dimensions:]), indices, shape, symmetry)
+    if symmetry == "general":
+        return _values(_numbers(body, rows * columns, VALUE_COLUMNS[field])).reshape(columns, rows).T
+    skipped = int(symmetry == "skew-symmetric")  # its diagonal is not listed
+    values = _values(_numbers(body, rows * (rows + 1 - 2 * skipped) // 2, VALUE_COLUMNS[field]))
+    lower_triangle = np.column_stack(np.triu_indices(rows, skipped)[::-1])
+    return assemble(values, lower_triangle + 1, shape, symmetry).toarray()
+
+
+def _sizes(line: str, count: int) -> list[int]:
+    words = line.partition("%")[0].split()
+    if len(words) != count or not all(word.isascii() and word.isdecimal() for word in words):
+        raise ValueError(f"the size line must have {count} whole numbers, not {line[:40]!r}")
+    return list(map(int, words))
+
+
+def _values(parts: Any) -> Any:
+    """From no column, one, or the real and the imaginary part."""
+    return np.ascontiguousarray(parts).view(complex).ravel() if parts.shape[1] == 2 else parts.prod(axis=1)
 
 
 def _numbers(body: str, count: int, width: int) -> Any:
-    if not count and not body.strip():
-        return np.empty((0, width))
-    try:
-        table = np.loadtxt(io.StringIO(body.replace("D", "e").replace("d", "e")), comments="%", ndmin=2)
-    except ValueError:
-        raise ValueError(f"an entry is malformed or cut short{_first_bad_line(body, width)}") from None
+    table = np.empty((0, width))
+    if ENTRY.search(body):  # NumPy would warn of no data
+        try:
+            table = np.loadtxt(io.StringIO(body.replace("D", "e").replace("d", "e")), comments="%", ndmin=2)
+        except ValueError:
+            raise ValueError(f"an entry is malformed or cut short{_first_bad_line(body, width)}") from None
     if len(table) != count:
         cause = "it is truncated: " if len(table) < count else ""
         raise ValueError(f"{cause}the header promises {count} entries, but there are {len(table)}")

@@ -100,7 +100,7 @@ def test_a_variable_is_picked_by_name(tmp_path):
         (f"{BANNER} general\n2 2 1\n1 1 1,5\n", "malformed"),
         (f"{BANNER} symmetric\n2 2 2\n1 2 1\n2 1 1\n", "both triangles"),
         (pickle.dumps(V), "pickle"),
-        (petsc_bytes() + bytes(56), "real double precision"),
+        (petsc_bytes() + bytes(5), "does not fit any kind"),
         ("", "empty"),
     ],
 )
@@ -189,6 +189,7 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
 SEEDS = [petsc_bytes(), f"{BANNER} symmetric\n2 2 2\n1 1 4\n2 1 -1\n".encode(), b"v;w\n1,5;2\n3;4\n5;6\n"]
 
 
+@pytest.mark.filterwarnings("ignore:the 0 on line")
 @settings(max_examples=400)
 @given(
     st.sampled_from(SEEDS),
