@@ -9,7 +9,9 @@ from scipy.spatial import KDTree
 
 from ratprec._types import Array, Indices
 
+from .formats.contents import NO_NODE, Contents
 from .rows import all_facets, locate_rows, outer_facets
+from .splitting import split_facets
 from .tagged import Group, TaggedMesh, place
 
 Predicate = Callable[[Array], ArrayLike]
@@ -54,29 +56,43 @@ def _picked(name: str, predicate: Predicate, centres: Array) -> Indices:
     return np.flatnonzero(np.broadcast_to(picked, len(centres)))
 
 
-def with_facet_tags(mesh: TaggedMesh, points: Array, groups: list[Group]) -> TaggedMesh:
-    """Add groups of facets whose vertices are numbered as in ``points``.
+def with_facet_tags(mesh: TaggedMesh, contents: Contents) -> TaggedMesh:
+    """Add the tagged facets of a second file. They replace the mesh's own of the same number or name."""
+    layer = contents.layers.get(mesh.dim - 1)
+    if layer is None or not layer.groups:
+        kind = "lines" if mesh.dim == 2 else "faces"
+        trouble = f" ({layer.tag_trouble})" if layer and layer.tag_trouble else ""
+        raise ValueError(
+            f"the facets must be {kind} with an integer array of tags, and none are there{trouble}"
+        )
+    numbers = _own_numbers(mesh, contents.points, np.unique(layer.corners[layer.corners != NO_NODE]))
+    corners = np.where(layer.corners == NO_NODE, NO_NODE, numbers[layer.corners])
+    groups = [replace(group, members=split_facets(corners[group.members])) for group in layer.groups]
+    facets = np.concatenate([group.members for group in groups])
+    if (missing := locate_rows(all_facets(mesh.cells), facets) < 0).any():
+        stray = place(mesh.points[facets[np.argmax(missing)]].mean(axis=0))
+        raise ValueError(f"the facets belong to another mesh: no cell has the one near {stray}")
+    names: dict[int | None, str | None] = {group.number: group.name for group in mesh.boundaries}
+    groups = [replace(group, name=group.name or names.get(group.number)) for group in groups]
+    kept = [old for old in mesh.boundaries if not any(old.answers_to(new.label) for new in groups)]
+    return replace(mesh, boundaries=(*kept, *groups))
 
-    They take the place of the mesh's own groups of the same number or name.
-    """
-    used = np.unique(np.concatenate([group.members.ravel() for group in groups]))
-    if used[0] < 0 or used[-1] >= len(points):
+
+def _own_numbers(mesh: TaggedMesh, points: Array, used: Indices) -> Indices:
+    """The mesh's number for each used point of the second file."""
+    if used[-1] >= len(points) or not np.isfinite(points[used]).all():
         raise ValueError("a facet refers to a node that does not exist")
-    tolerance = SAME_NODE * np.ptp(mesh.points[mesh.vertices()], axis=0).max()
-    numbers = np.arange(len(points))
-    if points.shape != mesh.points.shape or abs(points[used] - mesh.points[used]).max() > tolerance:
-        vertices = mesh.vertices()  # a parallel run numbers the nodes of each file in its own way
+    columns = mesh.points.shape[1]
+    if points.shape[1] > columns:
+        points = points[:, mesh.source.axes if mesh.source else range(columns)]
+    points = np.pad(points, ((0, 0), (0, columns - points.shape[1])))
+    vertices, numbers = mesh.vertices(), np.arange(len(points))
+    tolerance = SAME_NODE * np.ptp(mesh.points[vertices], axis=0).max()
+    in_step = np.isin(used, vertices).all() and np.array_equal(points[used], mesh.points[used])
+    if not in_step:  # a parallel run numbers the nodes of each file in its own way
         distances, nearest = KDTree(mesh.points[vertices]).query(points[used])
         if distances.max() > tolerance:
             stray = place(points[used[np.argmax(distances)]])
             raise ValueError(f"the facets belong to another mesh: this one has no node at {stray}")
         numbers[used] = vertices[nearest]
-    groups = [replace(group, members=numbers[group.members]) for group in groups]
-    facets = np.concatenate([group.members for group in groups])
-    if (missing := locate_rows(all_facets(mesh.cells), facets) < 0).any():
-        stray = place(mesh.points[facets[np.argmax(missing)]].mean(axis=0))
-        raise ValueError(f"the facets belong to another mesh: no cell has the one near {stray}")
-    names = {group.number: group.name for group in mesh.boundaries if group.number is not None}
-    groups = [replace(group, name=group.name or names.get(group.number or 0)) for group in groups]
-    kept = [old for old in mesh.boundaries if not any(old.answers_to(new.label) for new in groups)]
-    return replace(mesh, boundaries=(*kept, *groups))
+    return numbers

@@ -181,7 +181,7 @@ def _steps(node: ast.expr, depth: int) -> list[Step]:
         return [step for child in nodes for step in _steps(child, depth + 1)]
 
     match node:
-        case ast.Constant(value=int() | float() as number):
+        case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
             return [float(number) if number < 1e308 else np.inf]
         case ast.Name(id=name) if name in COORDINATES:
             return [name]

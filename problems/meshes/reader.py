@@ -1,187 +1,170 @@
 """Meshes from files, from meshio and from scikit-fem."""
 
+import logging
 import os
-import tempfile
 import warnings
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import TypeAlias
 
 import meshio
 import numpy as np
 import skfem
 
 from ratprec._types import Array, Indices
-from ratprec.files.reading import decode, reading
+from ratprec.files.output import FilePath
+from ratprec.files.reading import reading
 
 from .boundaries import Predicate, with_boundaries, with_facet_tags
+from .formats.contents import NO_NODE, Contents
+from .formats.files import read_file
+from .formats.meshio_meshes import from_meshio
+from .formats.skfem_meshes import from_skfem
 from .rows import distinct_rows
-from .tagged import Group, Source, TaggedMesh
+from .seams import merged_vertices
+from .splitting import describe_split, has_repeats, split_cells, split_facets
+from .tagged import Group, Source, TaggedMesh, listing
 
-SIMPLICES = {1: "line", 2: "triangle", 3: "tetra"}
-# The arrays in which mesh generators and converters keep physical groups, the likeliest first.
-TAG_ARRAYS = (
-    "gmsh:physical",
-    "cell_tags",
-    "name_to_read",
-    "cellentityids",
-    "medit:ref",
-    "subdomains",
-    "region",
-)
-NOT_TAGS = ("gmsh:geometrical", "gmsh:bounding_entities")
+MeshSource: TypeAlias = FilePath | meshio.Mesh | skfem.Mesh | TaggedMesh
+NO_SURFACES = "the triangles do not lie in a coordinate plane, and this problem cannot be posed on a surface"
+
+logger = logging.getLogger("ratprec")
 
 
 def as_mesh(
-    source: Any,
+    source: MeshSource,
     *,
-    facets: Any = None,
+    facets: FilePath | meshio.Mesh | None = None,
     boundaries: Mapping[str, Predicate] | None = None,
     surfaces: bool = False,
 ) -> TaggedMesh:
-    mesh = _as_mesh(source, surfaces)
+    """A checked mesh of triangles or tetrahedra, with its tags.
+
+    Parameters
+    ----------
+    source : path, or a mesh of meshio, scikit-fem or this package
+        Cells of other shapes are split, with a warning.
+    facets : path or meshio mesh, optional
+        A second mesh with tagged facets, as FEniCS keeps them.
+    boundaries : mapping, optional
+        New names for the outer facets at whose centres a function of x, of shape (dim, n), is true.
+    surfaces : bool
+        Whether to accept a triangulated surface in 3D. Its repeated vertices are merged.
+
+    Returns
+    -------
+    TaggedMesh
+
+    Raises
+    ------
+    ValueError
+        If a file cannot be read, the mesh is unusable, or a boundary has no facets.
+    TypeError
+        If an argument is of none of these kinds.
+    """
+    if isinstance(source, TaggedMesh):
+        mesh = source
+        if mesh.is_surface and not surfaces:
+            raise ValueError(NO_SURFACES)
+    else:
+        with _opened(source, "mesh") as contents:
+            mesh = _simplex_mesh(contents, surfaces)
+        _report(contents, mesh)
     if facets is not None:
-        if not isinstance(facets, meshio.Mesh):
-            with reading(facets) as path:
-                facets = _read_gmsh(path) if path.suffix.lower() == ".msh" else meshio.read(path)
-        corners, groups = _simplices(facets, mesh.dim - 1)
-        groups = [Group(g.name, g.number, corners[g.members]) for g in groups]
-        mesh = with_facet_tags(mesh, facets.points[:, : mesh.points.shape[1]], groups)
+        with _opened(facets, "facets") as contents:
+            mesh = with_facet_tags(mesh, contents)
     return mesh if boundaries is None else with_boundaries(mesh, boundaries)
 
 
-def _as_mesh(source: Any, surfaces: bool) -> TaggedMesh:
-    if isinstance(source, TaggedMesh):
-        return source
-    if isinstance(source, skfem.Mesh):
-        return _from_skfem(source)
+@contextmanager
+def _opened(source: object, argument: str) -> Iterator[Contents]:
+    """The contents of a source. If it is a file, errors in using them name it."""
     if isinstance(source, str | os.PathLike):
         with reading(source) as path:
-            source = _read_gmsh(path) if path.suffix.lower() == ".msh" else meshio.read(path)
-            mesh = _from_meshio(source, surfaces)
+            yield read_file(path)
     elif isinstance(source, meshio.Mesh):
-        mesh = _from_meshio(source, surfaces)
+        yield from_meshio(source)
+    elif isinstance(source, skfem.Mesh):
+        yield from_skfem(source)
     else:
-        raise TypeError(f"mesh must be a path, or a meshio or scikit-fem mesh, not {type(source).__name__}")
-    if any(block.dim == mesh.dim and block.data.shape[1] > mesh.dim + 1 for block in source.cells):
+        kind = type(source).__name__
+        raise TypeError(f"{argument} must be a path, or a meshio or scikit-fem mesh, not {kind}")
+
+
+def _report(contents: Contents, mesh: TaggedMesh) -> None:
+    layer = contents.layers[mesh.dim]
+    simplices = f"{len(mesh.cells)} {'triangles' if mesh.dim == 2 else 'tetrahedra'}"
+    logger.info(
+        "mesh: %s; regions: %s; boundaries: %s", simplices, listing(mesh.regions), listing(mesh.boundaries)
+    )
+    if layer.higher_order:
         warnings.warn("the mesh has cells of higher order; only their corners are used", stacklevel=4)
-    return mesh
+    if mesh.source and (split := describe_split(layer.corners[np.unique(mesh.source.rows)], mesh.dim)):
+        warnings.warn(f"the mesh's {split} were split; it now has {simplices}", stacklevel=4)
 
 
-def _read_gmsh(path: Path) -> Any:
-    raw = path.read_bytes()
-    if not raw.startswith(b"$MeshFormat\n"):  # an editor may have added a mark or changed the encoding
-        header = raw[:40].split()
-        if header[:1] != [b"$MeshFormat"] or header[2:3] != [b"1"]:
-            raw = decode(raw).lstrip().encode()
-    if b"$MeshFormat" not in raw[:10_000]:
-        raise ValueError("it is not a Gmsh mesh: $MeshFormat is missing")
-    # meshio only warns of a section that is cut short.
-    if b"$EndElements" not in raw or not raw.rstrip().rpartition(b"\n")[2].strip().startswith(b"$End"):
-        raise ValueError("the file is truncated: its last section does not end")
-    with tempfile.TemporaryDirectory() as folder:
-        (copy := Path(folder, "mesh.msh")).write_bytes(raw)
-        try:
-            return meshio.gmsh.read(copy)
-        except ValueError as error:
-            if "Incompatible cell data" in str(error):
-                raise ValueError(
-                    "some elements are in no physical group; save it with Mesh.SaveAll = 0"
-                ) from None
-            raise ValueError(f"the file is damaged ({error})") from None
-
-
-def _from_meshio(mesh: Any, surfaces: bool) -> TaggedMesh:
-    dim = max((block.dim for block in mesh.cells if len(block)), default=0)
+def _simplex_mesh(contents: Contents, surfaces: bool) -> TaggedMesh:
+    dim = max(contents.layers, default=0)
     if dim < 2:
-        raise ValueError("the mesh has no triangles or tetrahedra; Gmsh saves only those of physical groups")
-    for block in mesh.cells:
-        if block.dim == dim and not block.type.startswith(SIMPLICES[dim]):
-            kind = "quadrilateral" if block.type.startswith("quad") else block.type
-            raise ValueError(f"the mesh has {kind} cells, but only triangles and tetrahedra are supported")
-    cells, regions = _simplices(mesh, dim)
-    facets, boundaries = _simplices(mesh, dim - 1)
-    # Gmsh 2.2 repeats a cell for each group that it is in.
-    points = _coordinates(np.asarray(mesh.points, dtype=float), cells, dim, surfaces)
-    if points.shape[1] > dim:
-        _, kept, same = np.unique(points, axis=0, return_index=True, return_inverse=True)
-        cells, facets = kept[same.ravel()][cells], kept[same.ravel()][facets]
-    first, renumbered = distinct_rows(cells)
-    top = [k for k, block in enumerate(mesh.cells) if block.dim == dim]
-    arrays = {name: np.concatenate([parts[k] for k in top]) for name, parts in mesh.cell_data.items()}
-    return TaggedMesh(
-        points,
-        cells[first],
-        tuple(Group(g.name, g.number, np.unique(renumbered[g.members])) for g in regions),
-        tuple(Group(g.name, g.number, facets[g.members]) for g in boundaries),
-        Source(first, first[renumbered], arrays),
-    )
-
-
-def _simplices(mesh: Any, dim: int) -> tuple[Indices, list[Group]]:
-    """The corners of the cells of one dimension, and their groups."""
-    blocks = [k for k, block in enumerate(mesh.cells) if block.type.startswith(SIMPLICES[dim]) and len(block)]
-    if not blocks:
-        return np.empty((0, dim + 1), dtype=int), []
-    corners = np.concatenate([mesh.cells[k].data[:, : dim + 1] for k in blocks]).astype(int)
-    starts = np.cumsum([0] + [len(mesh.cells[k]) for k in blocks[:-1]])
-    tags = _tags(mesh, blocks)
-    numbers = {
-        name: int(value[0])
-        for name, value in mesh.field_data.items()
-        if np.shape(value) == (2,) and value[1] == dim
-    }
-    groups = []
-    for name in dict.fromkeys([*numbers, *(name for name in mesh.cell_sets if name not in NOT_TAGS)]):
-        if name in mesh.cell_sets:
-            parts = (mesh.cell_sets[name][k] for k in blocks)
-            listed = [
-                start + np.asarray(p, dtype=int)
-                for start, p in zip(starts, parts, strict=True)
-                if p is not None
-            ]
-            members = np.concatenate([np.empty(0, dtype=int), *listed])
-        else:
-            members = np.flatnonzero(tags == numbers[name])
-        if len(members):
-            groups.append(Group(name, numbers.get(name), members))
-    unnamed = np.setdiff1d(tags, list(numbers.values()))
-    return corners, groups + [Group(None, int(number), np.flatnonzero(tags == number)) for number in unnamed]
-
-
-def _tags(mesh: Any, blocks: list[int]) -> Indices:
-    candidates = {}
-    for name, arrays in mesh.cell_data.items():
-        values = np.concatenate([np.ravel(arrays[k]) for k in blocks])
-        one_each = len(values) == sum(len(mesh.cells[k]) for k in blocks)
-        if name not in NOT_TAGS and one_each and values.dtype.kind in "iuf" and (values % 1 == 0).all():
-            candidates[name.lower()] = values.astype(int)
-    known = [name for name in TAG_ARRAYS if name in candidates] or list(candidates)
-    if len(known) > 1 and known[0] not in TAG_ARRAYS:
         raise ValueError(
-            f"any of the cell arrays {', '.join(known)} may hold the tags; name the right one cell_tags"
+            "the mesh has no triangles or tetrahedra; Gmsh saves only those of physical groups, "
+            "and a file of boundary tags goes with the mesh as its facets"
         )
-    return candidates[known[0]] if known else np.empty(0, dtype=int)
+    layer, sides = contents.layers[dim], contents.layers.get(dim - 1)
+    if max(part.corners.max() for part in (layer, sides) if part) >= len(contents.points):
+        raise ValueError("a cell refers to a node that does not exist")
+    axes = _axes(contents.points, layer.corners, dim, surfaces)
+    points = contents.points[:, axes]
+
+    corners = layer.corners
+    same: Indices = np.arange(len(points))
+    has_seams = dim == 2 and (len(axes) == 3 or contents.loose)
+    if has_seams:
+        same = merged_vertices(points, split_facets(corners))
+        corners = np.where(corners == NO_NODE, NO_NODE, same[corners])
+    # Gmsh 2.2 repeats a cell for each group that it is in.
+    distinct, which = distinct_rows(corners)
+    cells, parents = split_cells(points, corners[distinct], dim)
+    # At the pole of a sphere, merging leaves triangles that are only a line.
+    if has_seams and not (collapsed := has_repeats(cells)).all():
+        cells, parents = cells[~collapsed], parents[~collapsed]
+
+    # The pieces of each distinct cell are a run of rows.
+    starts = np.searchsorted(parents, np.arange(len(distinct) + 1))
+    regions = [Group(g.name, g.number, _runs(starts, np.unique(which[g.members]))) for g in layer.groups]
+    boundaries = []
+    if sides:
+        boundaries = [
+            Group(g.name, g.number, same[split_facets(sides.corners[g.members])]) for g in sides.groups
+        ]
+    troubles = dict.fromkeys(part.tag_trouble for part in (layer, sides) if part and part.tag_trouble)
+    origin = Source(distinct[parents], distinct[which], layer.arrays, tuple(axes))
+    return TaggedMesh(points, cells, tuple(regions), tuple(boundaries), origin, "; ".join(troubles))
 
 
-def _coordinates(points: Array, cells: Indices, dim: int, surfaces: bool) -> Array:
+def _runs(starts: Indices, chosen: Indices) -> Indices:
+    """The numbers from ``starts[k]`` up to ``starts[k + 1]``, for each chosen k."""
+    lengths = starts[chosen + 1] - starts[chosen]
+    before = np.cumsum(lengths) - lengths
+    return np.repeat(starts[chosen] - before, lengths) + np.arange(lengths.sum())
+
+
+def _axes(points: Array, corners: Indices, dim: int, surfaces: bool) -> list[int]:
+    """The coordinates to keep: all, but for the constant one of a flat mesh."""
+    if points.ndim != 2 or not dim <= points.shape[1] <= 3:
+        raise ValueError(
+            f"the mesh has cells in {dim}D, so its nodes need {'2 or 3' if dim == 2 else 3} coordinates"
+        )
+    is_used = np.zeros(len(points), dtype=bool)
+    is_used[corners[corners != NO_NODE]] = True
+    if not np.isfinite(points[is_used]).all():
+        raise ValueError("a node has a coordinate that is NaN or infinite")
     if points.shape[1] == dim:
-        return points.copy()
-    extents = np.ptp(points[np.unique(cells).clip(0, len(points) - 1)], axis=0)
-    flat = len(extents) - 1 - np.argmin(extents[::-1])
-    if len(extents) != dim + 1 or extents[flat] > 1e-9 * extents.max():
-        if surfaces:
-            return points.copy()
-        raise ValueError("the triangles do not lie in a coordinate plane; surface meshes are not supported")
-    return np.delete(points, flat, axis=1)
-
-
-def _from_skfem(mesh: Any) -> TaggedMesh:
-    if mesh.dim() < 2 or mesh.t.shape[0] != mesh.dim() + 1:
-        raise ValueError(f"only triangles and tetrahedra are supported, not a {type(mesh).__name__}")
-    return TaggedMesh(
-        mesh.p.T.copy(),
-        mesh.t.T.astype(int),
-        tuple(Group(name, None, np.asarray(cells)) for name, cells in (mesh.subdomains or {}).items()),
-        tuple(Group(name, None, mesh.facets.T[np.asarray(f)]) for name, f in (mesh.boundaries or {}).items()),
-    )
+        return list(range(dim))
+    extents = np.ptp(points[is_used], axis=0)
+    flat = 2 - np.argmin(extents[::-1])
+    if extents[flat] <= 1e-9 * extents.max():
+        return [axis for axis in range(3) if axis != flat]
+    if not surfaces:
+        raise ValueError(f"{NO_SURFACES}; if it bounds a volume, mesh that and give it a physical group")
+    return [0, 1, 2]

@@ -44,6 +44,7 @@ class Source:
     rows: Indices  # for each of the mesh's cells, the listed cell that it is or is part of
     first: Indices  # for each listed cell, where it is listed first
     arrays: Mapping[str, Array] = field(default_factory=dict)  # one row for each listed cell
+    axes: tuple[int, ...] = ()  # which of the file's coordinates were kept
 
 
 @dataclass(frozen=True, eq=False)

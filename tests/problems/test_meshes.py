@@ -1,12 +1,18 @@
+import copy
+import pickle
+
 import meshio
 import numpy as np
 import pytest
 import skfem
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from truth import MESHES
 
 from ratprec.problems import DarcyStokes
 from ratprec.problems.meshes.boxes import split_box
 from ratprec.problems.meshes.reader import as_mesh
+from ratprec.problems.meshes.rows import distinct_rows, locate_rows
 
 BOX = split_box(4, 2)
 FLUX = DarcyStokes(cells=4).solve(1, 0.1).interface_flux
@@ -80,7 +86,8 @@ def test_a_scikit_fem_mesh():
 @pytest.mark.parametrize(
     ("mesh", "cause"),
     [
-        (meshio.Mesh(BOX.points, [("quad", [[0, 1, 6, 5]])]), "quadrilateral"),
+        (meshio.Mesh(BOX.points, [("quad", [[0, 1, 5, 6]])]), "quadrilaterals cannot be split"),
+        (meshio.Mesh(BOX.points, [("polygon", [[0, 1, 7, 6, 5]])]), "polygon cells"),
         (meshio.Mesh(BOX.points, [("line", [[0, 1]])]), "no triangles"),
         (meshio.Mesh(BOX.points, [("triangle", [[0, 1, 2]])]), "degenerate"),
         (meshio.Mesh(BOX.points, [("triangle", [[0, 1, 99]])]), "does not exist"),
@@ -106,3 +113,66 @@ def test_meshio_may_not_exit(tmp_path):
     (tmp_path / "m.vtu").write_text("no mesh")
     with pytest.raises(ValueError, match="cannot read"):
         as_mesh(tmp_path / "m.vtu")
+
+
+def test_boundaries_by_position():
+    mesh = as_mesh(BOX, boundaries={"left": lambda x: x[0] < 1e-9, "rim": lambda x: x[1] > -1})
+    assert (mesh.points[mesh.boundary("left").members, 0] == 0).all()
+    assert [len(mesh.boundary(name).members) for name in ("left", "rim", "inlet")] == [4, 16, 2]
+    cube = split_box(2, 3)
+    cube = as_mesh(
+        meshio.Mesh(cube.points + 0.1, [("tetra", cube.cells)]), boundaries={"a": lambda x: x[2] == 0.1}
+    )
+    assert len(cube.boundary("a").members) == 8
+
+
+@pytest.mark.parametrize(
+    ("boundaries", "cause"),
+    [
+        ({"middle": lambda x: x[0] == 0.5}, "no outer facet"),
+        ({"Inlet": lambda x: x[0] == 0}, "already has"),
+        ({"a": lambda x: x[0]}, "true or false"),
+        ({"a": lambda x: x < 1}, "true or false"),
+        ({"a": 1.0}, "true or false"),
+    ],
+)
+def test_bad_boundaries_by_position(boundaries, cause):
+    with pytest.raises(ValueError, match=cause):
+        as_mesh(BOX, boundaries=boundaries)
+
+
+def test_values_for_the_cells_as_listed():
+    points = [[0, 0], [1, 0], [1, 1], [0, 1], [2, 0]]
+    blocks = [
+        ("triangle", [[1, 4, 2]]),
+        ("line", [[0, 1]]),
+        ("quad", [[0, 1, 2, 3]]),
+        ("triangle", [[4, 2, 1]]),
+    ]
+    tensors = [np.full((1, 2, 2), value) for value in (0.5, 9, 1.5, 0.5)]
+    with pytest.warns(UserWarning, match="1 quadrilaterals were split"):
+        mesh = as_mesh(meshio.Mesh(points, blocks, cell_data={"perm": tensors}))
+    for same in (mesh, pickle.loads(pickle.dumps(mesh)), copy.deepcopy(mesh)):
+        np.testing.assert_array_equal(same.cell_array("perm"), np.outer([0.5, 1.5, 1.5], np.ones(4)))
+    assert (mesh.points[mesh.cells, 0].max(axis=1) == mesh.from_source_cells([2, 1, 2])).all()
+    with pytest.raises(ValueError, match="lists 3 cells"):
+        mesh.from_source_cells([1, 2])
+    with pytest.raises(ValueError, match="cell 2 repeats cell 0"):
+        mesh.from_source_cells([1, 2, 3])
+    with pytest.raises(ValueError, match="arrays are: perm"):
+        mesh.cell_array("K")
+
+
+ROWS = st.lists(st.lists(st.sampled_from([0, 1, 2, 2**31 - 1, 2**32]), min_size=4, max_size=4), max_size=12)
+
+
+@settings(derandomize=True, deadline=None, max_examples=60)
+@given(ROWS, ROWS)
+def test_rows_are_compared_as_sets(table, wanted):
+    known = [sorted(row) for row in table]
+    table, queries = (np.array(rows, dtype=np.int64).reshape(-1, 4) for rows in (table, wanted))
+    for row, position in zip(wanted, locate_rows(table, queries), strict=True):
+        assert known[position] == sorted(row) if position >= 0 else sorted(row) not in known
+    first, which = distinct_rows(table)
+    assert first[which].tolist() == [known.index(row) for row in known]
+    assert (np.diff(first) > 0).all()

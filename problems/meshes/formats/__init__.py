@@ -1,0 +1,1 @@
+"""What each kind of mesh file lists, in one form (internal)."""
