@@ -150,6 +150,8 @@ class FractionalDiffusion:
         AccuracyError
             If ``rtol`` is out of reach.
         """
+        if isinstance(s, Mapping):
+            raise TypeError("s must be a number or a list of numbers, not a dict")
         orders = [_checks.order(value) for value in _checks.positive_values("s", s)]
         load = self._whole.load("f", f, self._domain)[self.free]
         if (abs(load @ self.nullspace) > 1e-3 * (abs(load) @ self.nullspace)).any():

@@ -116,6 +116,8 @@ def test_arguments_without_effect_are_reported():
         problem = FractionalDiffusion(graded_square(30), cells=8)
     with pytest.warns(UserWarning, match="rtol has no effect"):
         problem.heat(0.5, (0, 1), 0, step=1, rtol=1e-3)
+    with pytest.raises(TypeError, match="not a dict"):
+        problem.solve({0.5: 2.0})
 
 
 @pytest.mark.parametrize("solver", ["amg"])
