@@ -244,7 +244,7 @@ class MaternField:
         """Cells of width h resolve frequencies up to about π/h.
 
         In 2D the spectral density holds the share ``(1 + (π/(κh))²)**-ν`` of the variance beyond that,
-        and in 3D up to twice as much. For a small ν this is large on any mesh.
+        and in 3D somewhat more. For a small ν this is large on any mesh.
         """
         widest = range / FEWEST_CELLS_TO_A_RANGE
         share = self._sizes[self._widths > widest * (1 + 1e-9)].sum() / self._sizes.sum()
