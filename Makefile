@@ -5,7 +5,19 @@ PETSC_BIN := .venv-petsc/bin
 PETSC_PACKAGES := python3-petsc4py-real python3-dolfinx python3-venv python3-dev libsuitesparse-dev g++
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: demo test lint test-petsc
+OLDEST_PYTHON := $(shell .ci/find-python 3.11)
+NEWEST_PYTHON := $(shell .ci/find-python 3.13)
+# To run only some: make test-oldest TESTS=tests/files
+TESTS ?= tests
+
+# All tests but PETSc's, and the docstrings, in the environment $(1).
+define run_tests
+	OPENBLAS_NUM_THREADS=1 $(1)/bin/pytest -n auto --maxprocesses 4 --ignore tests/petsc $(TESTS)
+	$(1)/bin/pytest --doctest-modules --ignore ratprec/petsc --ignore ratprec/__main__.py \
+		--ignore problems/darcy_stokes/distributed ratprec problems
+endef
+
+.PHONY: demo test lint docs test-petsc test-oldest test-newest
 
 demo: .venv/ready
 	mkdir -p results
@@ -14,9 +26,21 @@ demo: .venv/ready
 		--mu 1e-6:1e2:5 --K 1e-10:1:6 --output results/riverbed.csv --plot results/riverbed.png
 
 test: .venv/ready
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --ignore tests/petsc tests
-	$(BIN)/pytest --doctest-modules --ignore ratprec/petsc --ignore ratprec/__main__.py \
-		--ignore problems/darcy_stokes/distributed ratprec problems
+	$(call run_tests,.venv)
+
+# Every dependency at the floor that pyproject.toml declares.
+test-oldest: $(if $(OLDEST_PYTHON),.venv-oldest/ready)
+	$(if $(OLDEST_PYTHON),$(call run_tests,.venv-oldest),@echo "SKIPPED $@: Python 3.11 is not installed")
+
+# The newest SciPy needs a newer Python than Debian's.
+test-newest: $(if $(NEWEST_PYTHON),.venv-newest/ready)
+	$(if $(NEWEST_PYTHON),$(call run_tests,.venv-newest),@echo "SKIPPED $@: Python 3.13 is not installed")
+
+docs: .venv/ready
+	rm -rf build/manual
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python docs/sphinx/assemble.py build/manual/source
+	$(BIN)/python -m sphinx -q -W --keep-going -c docs/sphinx build/manual/source build/manual/html
+	@echo "Open build/manual/html/index.html"
 
 lint: .venv/ready
 	$(BIN)/ruff check .
@@ -30,6 +54,17 @@ test-petsc: .venv-petsc/ready
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@
+
+.venv-oldest/ready: pyproject.toml .ci/floors.py
+	$(OLDEST_PYTHON) -m venv .venv-oldest
+	$(OLDEST_PYTHON) .ci/floors.py > .venv-oldest/floors.txt
+	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/floors.txt --editable '.[test]'
+	touch $@
+
+.venv-newest/ready: pyproject.toml
+	$(NEWEST_PYTHON) -m venv .venv-newest
+	.venv-newest/bin/pip install --quiet --upgrade scipy --editable '.[test]'
 	touch $@
 
 .venv-petsc/ready: pyproject.toml
