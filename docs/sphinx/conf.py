@@ -1,10 +1,14 @@
 """Sphinx's settings. `make docs` first gathers the sources with assemble.py."""
 
+import inspect
 import re
 import sys
 from types import ModuleType, SimpleNamespace
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
+from sphinx.addnodes import pending_xref
+from sphinx.util.inspect import stringify_signature
 
 import ratprec
 
@@ -15,15 +19,16 @@ release = ratprec.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ext.viewcode"]
 html_theme = "furo"
 html_title = f"ratprec {release}"
+smartquotes = False  # they would turn --flag into a dash
 myst_heading_anchors = 4
 
 default_role = "py:obj"
 autodoc_member_order = "bysource"
-autodoc_typehints = "description"
-autodoc_typehints_description_target = "documented_params"
+autodoc_typehints = "none"  # the docstrings give the types in plainer words
 autodoc_preserve_defaults = True
 napoleon_google_docstring = False
 napoleon_use_ivar = True
+napoleon_use_param = False
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
@@ -49,5 +54,29 @@ def separate_footnotes(app, what, name, item, options, lines):
     lines[:] = [re.sub(label, rf"[#{name}-\1\2]", line) for line in lines]
 
 
+def keep_colons(app, what, name, item, options, lines):
+    """Napoleon takes all before a colon in a property's first line for a type, so that line is a comment."""
+    if what in ("property", "attribute") and lines:
+        lines[:0] = ["..", ""]
+
+
+def show_constructor(app, what, name, item, options, signature, returns):
+    """In place of the (*args, **kwargs) of LinearOperator.__new__."""
+    if what == "class" and issubclass(item, LinearOperator):
+        without_self = list(inspect.signature(item.__init__).parameters.values())[1:]
+        return stringify_signature(inspect.Signature(without_self), show_annotation=False), None
+    return None
+
+
+def prefer_scipy_classes(app, doctree):
+    """Outside ratprec.petsc, Resolvents means ratprec.Resolvents."""
+    for link in doctree.findall(pending_xref):
+        if link["reftarget"].partition(".")[0] == "Resolvents" and link.get("py:module") != "ratprec.petsc":
+            link["reftarget"] = f"ratprec.{link['reftarget']}"
+
+
 def setup(app):
     app.connect("autodoc-process-docstring", separate_footnotes)
+    app.connect("autodoc-process-docstring", keep_colons, priority=400)  # before Napoleon
+    app.connect("autodoc-process-signature", show_constructor)
+    app.connect("doctree-read", prefer_scipy_classes)

@@ -19,6 +19,7 @@ from .verbose import verbose_option
 COMMANDS = {
     "apply": ("ratprec.cli.apply", "Apply a function of a matrix to a vector."),
     "darcy-stokes": ("ratprec.problems.commands.darcy_stokes", "Sweep viscosity and permeability."),
+    "field": ("ratprec.problems.commands.field", "Sample Gaussian random fields of Matérn covariance."),
     "fit": ("ratprec.cli.fit", "Choose poles for some functions, and fit them."),
     "fractional": ("ratprec.problems.commands.fractional", "Solve a fractional elliptic problem for many s."),
     "heat": ("ratprec.problems.commands.heat", "Integrate the fractional heat equation."),
