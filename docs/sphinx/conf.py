@@ -1,5 +1,6 @@
 """Sphinx's settings. `make docs` first gathers the sources with assemble.py."""
 
+import dataclasses
 import inspect
 import re
 import sys
@@ -19,7 +20,6 @@ release = ratprec.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ext.viewcode"]
 html_theme = "furo"
 html_title = f"ratprec {release}"
-smartquotes = False  # they would turn --flag into a dash
 myst_heading_anchors = 4
 
 default_role = "py:obj"
@@ -27,7 +27,7 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the types in plainer words
 autodoc_preserve_defaults = True
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # which keeps "mu, K : float" together
 napoleon_use_param = False
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
@@ -61,11 +61,19 @@ def keep_colons(app, what, name, item, options, lines):
 
 
 def show_constructor(app, what, name, item, options, signature, returns):
-    """In place of the (*args, **kwargs) of LinearOperator.__new__."""
+    """In place of the (*args, **kwargs) of LinearOperator.__new__. Users do not construct results."""
+    if what == "class" and dataclasses.is_dataclass(item):
+        return "", None
     if what == "class" and issubclass(item, LinearOperator):
         without_self = list(inspect.signature(item.__init__).parameters.values())[1:]
         return stringify_signature(inspect.Signature(without_self), show_annotation=False), None
     return None
+
+
+def skip_bare_fields(app, what, name, item, skip, options):
+    """The docstring of their class describes them."""
+    is_field = what == "class" and not (callable(item) or hasattr(item, "__get__"))
+    return True if is_field else None
 
 
 def prefer_scipy_classes(app, doctree):
@@ -79,4 +87,5 @@ def setup(app):
     app.connect("autodoc-process-docstring", separate_footnotes)
     app.connect("autodoc-process-docstring", keep_colons, priority=400)  # before Napoleon
     app.connect("autodoc-process-signature", show_constructor)
+    app.connect("autodoc-skip-member", skip_bare_fields)
     app.connect("doctree-read", prefer_scipy_classes)
