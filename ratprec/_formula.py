@@ -25,6 +25,16 @@ class Formula:
     scales: tuple[float, ...] = ()
     decays: bool = False
 
+    @property
+    def kind(self) -> str:
+        """The name of the rule, such as "power"."""
+        return self.rule.__name__.lstrip("_")
+
+    @property
+    def is_exponential(self) -> bool:
+        """Whether this is exp(-τx) or φ_k(-τx), which have no singularity."""
+        return self.decays and self.orders == (1,)
+
     def __call__(self, x: ArrayLike) -> Any:
         points = np.asarray(x)
         points = points.astype(np.result_type(points, float), copy=False)

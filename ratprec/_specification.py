@@ -10,6 +10,7 @@ FORMS = {
     "inverse_power_sum": "inverse_power_sum:A1,P1[,A2,P2...]",
     "exp": "exp:TAU[,S]",
     "phi": "phi:K,TAU[,S]",
+    "log": "log",
 }
 
 
@@ -20,9 +21,11 @@ def parse_function(text: str) -> Formula:
         raise ValueError(f"unknown function {text!r}; write one of {', '.join(FORMS.values())}")
     malformed = ValueError(f"function {text!r} must have the form {FORMS[name]}")
     try:
-        numbers = [float(word) for word in arguments.replace(":", ",").split(",")]
+        numbers = [float(word) for word in arguments.replace(":", ",").split(",")] if arguments else []
     except ValueError:
         raise malformed from None
+    if not numbers and name != "log":
+        raise malformed
     if name == "inverse_power_sum":
         return functions.inverse_power_sum(numbers[::2], numbers[1::2])
     if name == "phi" and numbers[0].is_integer():

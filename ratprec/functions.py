@@ -17,29 +17,96 @@ from . import _checks
 from ._formula import Formula as _Formula
 from ._types import Array as _Array
 
-__all__ = ["darcy_stokes", "exp", "fractional_resolvent", "inverse_power_sum", "phi", "power"]
+__all__ = ["darcy_stokes", "exp", "fractional_resolvent", "inverse_power_sum", "log", "phi", "power"]
 
 
 def power(p: float) -> _Formula:
-    """``x**p``."""
+    """``x**p``.
+
+    Parameters
+    ----------
+    p : float
+
+    Returns
+    -------
+    callable
+        A vectorised function of x.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If a parameter is not a finite number in its range.
+    """
     p = _checks.real("p", p)
     return _Formula(f"power({p:g})", _power, orders=(p,))
 
 
 def fractional_resolvent(s: float, k: float) -> _Formula:
-    """``1 / (x**s + k)`` with ``0 < s <= 1`` and ``k >= 0``: an implicit step of size ``1/k``."""
+    """``1 / (x**s + k)``: an implicit step of size ``1/k``.
+
+    Parameters
+    ----------
+    s : float
+        The order, in (0, 1].
+    k : float
+        Not negative.
+
+    Returns
+    -------
+    callable
+        A vectorised function of x.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If a parameter is not a finite number in its range.
+    """
     s, k = _checks.order(s), _checks.nonnegative("k", k)
     return _Formula(f"fractional_resolvent({s:g}, {k:g})", _resolvent, orders=(s,), scales=(k,))
 
 
 def darcy_stokes(mu: float, K: float) -> _Formula:
-    """``1 / (x**-0.5 / mu + K * x**0.5 / mu)``: the inverse of the Darcy–Stokes interface block."""
+    """``1 / (x**-0.5 / mu + K * x**0.5 / mu)``: the inverse of the Darcy–Stokes interface block.
+
+    Parameters
+    ----------
+    mu, K : float
+        The viscosity and the permeability, both positive.
+
+    Returns
+    -------
+    callable
+        A vectorised function of x.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If a parameter is not a finite number in its range.
+    """
     mu, K = _checks.positive("mu", mu), _checks.positive("K", K)
     return _Formula(f"darcy_stokes({mu:g}, {K:g})", _darcy_stokes, scales=(mu, K))
 
 
 def inverse_power_sum(coefficients: _Sequence[float], powers: _Sequence[float]) -> _Formula:
-    """``1 / sum(a * x**p for a, p in zip(coefficients, powers))`` with coefficients ``a >= 0``."""
+    """``1 / sum(a * x**p for a, p in zip(coefficients, powers))``.
+
+    Parameters
+    ----------
+    coefficients : sequence of float
+        Not negative, and not all zero.
+    powers : sequence of float
+        One for each coefficient.
+
+    Returns
+    -------
+    callable
+        A vectorised function of x.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If a parameter is not a finite number in its range.
+    """
     if not (_np.iterable(coefficients) and _np.iterable(powers)):
         raise TypeError("coefficients and powers must be sequences of numbers")
     a = tuple(_checks.nonnegative("coefficients", value) for value in coefficients)
@@ -52,15 +119,68 @@ def inverse_power_sum(coefficients: _Sequence[float], powers: _Sequence[float]) 
 
 
 def exp(tau: float, s: float = 1) -> _Formula:
-    """``exp(-tau * x**s)`` with ``tau >= 0`` and ``0 < s <= 1``."""
+    """``exp(-tau * x**s)``.
+
+    Parameters
+    ----------
+    tau : float
+        The time, not negative.
+    s : float
+        The order, in (0, 1].
+
+    Returns
+    -------
+    callable
+        A vectorised function of x.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If a parameter is not a finite number in its range.
+    """
     tau, s = _checks.nonnegative("tau", tau), _checks.order(s)
     return _Formula(f"exp({tau:g}, s={s:g})", _phi, index=(0,), orders=(s,), scales=(tau,), decays=True)
 
 
 def phi(k: int, tau: float, s: float = 1) -> _Formula:
-    """``phi_k(-tau * x**s)``, where ``phi_0 = exp`` and ``phi_k(z) = sum(z**j / (j + k)!)``."""
+    """``phi_k(-tau * x**s)``, where ``phi_0 = exp`` and ``phi_k(z) = sum(z**j / (j + k)!)``.
+
+    Parameters
+    ----------
+    k : int
+        From 0 to 20.
+    tau : float
+        The time, not negative.
+    s : float
+        The order, in (0, 1].
+
+    Returns
+    -------
+    callable
+        A vectorised function of x.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If a parameter is not a finite number in its range.
+    """
     k, tau, s = _checks.integer("k", k, 0, 20), _checks.nonnegative("tau", tau), _checks.order(s)
     return _Formula(f"phi({k}, {tau:g}, s={s:g})", _phi, index=(k,), orders=(s,), scales=(tau,), decays=True)
+
+
+def log() -> _Formula:
+    """The natural logarithm.
+
+    Returns
+    -------
+    callable
+        A vectorised function of x.
+    """
+    return _Formula("log()", _log)
+
+
+def _log(x: _Array) -> _Array:
+    return _np.log(x)
 
 
 def _power(x: _Array, p: float) -> _Array:

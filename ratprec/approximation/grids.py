@@ -11,6 +11,8 @@ from .._types import Array, Interval
 
 # An interval that starts at 0 is sampled at 0 and from this fraction of its length on.
 NEAR_ZERO = 1e-15
+# A callable is scanned for narrow features at this many evenly spaced points, and as many geometric ones.
+SCAN_POINTS = 2**14
 
 
 def positive_part(interval: Interval) -> Interval:
@@ -52,6 +54,14 @@ def fitting_points(interval: Interval, n_poles: int) -> Array:
 def checking_points(interval: Interval, n_poles: int) -> Array:
     """Several times denser than `fitting_points`, and out of step with them."""
     return sample_points(interval, 6 * len(fitting_points(interval, n_poles)) + 2)
+
+
+def scan_points(interval: Interval) -> Array:
+    """Geometric points, then evenly spaced ones.
+
+    They see any feature that is wider than 1/16,000 of the interval, or than 0.25% of its position.
+    """
+    return np.concatenate([np.geomspace(*positive_part(interval), SCAN_POINTS), np.linspace(*interval, SCAN_POINTS)])
 
 
 def _jacobi(t: Array, ratio: float) -> tuple[Array, Array, Array]:

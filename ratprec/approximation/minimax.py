@@ -1,12 +1,15 @@
 """Near-minimax residues for fixed shifts: regularised least squares, then Lawson's reweighting."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import lapack
 
+from .._formula import Formula
 from .._threads import serial_blas
 from .._types import Array, Interval, Target
 from .fraction import PartialFraction, resolvent_basis
-from .grids import checking_points, fitting_points
+from .grids import checking_points, fitting_points, scan_points
 from .targets import Samples, sample
 
 # Each term is taken to carry this relative noise, so residues cancel only where that pays.
@@ -57,6 +60,15 @@ def minimax_residues(shifts: Array, samples: Samples) -> Array:
 def measure(shifts: Array, residues: Array, interval: Interval, check: Samples) -> PartialFraction:
     error = check.error(resolvent_basis(check.points, shifts) @ residues)
     return PartialFraction(shifts, residues, interval, error, check.relative)
+
+
+def scanned(fraction: PartialFraction, f: Target) -> PartialFraction:
+    """The fraction, with its error measured on a grid that is fine enough for narrow features of f."""
+    if isinstance(f, Formula):  # these have none
+        return fraction
+    check = sample(f, scan_points(fraction.interval), fraction.relative)
+    with np.errstate(divide="ignore"):  # a zero between the points of a relative fit
+        return replace(fraction, error=max(fraction.error, check.error(fraction(check.points))))
 
 
 @serial_blas()

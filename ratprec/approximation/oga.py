@@ -20,6 +20,26 @@ def oga(f: Target, interval: Interval, n: int = 30, *, shifts: ArrayLike | None 
     Each step adds the candidate ``1 / (x + b)``, normalised in L², that correlates best with the
     residual, and projects anew. It stops before ``n`` poles if the residual is down to rounding.
 
+    Parameters
+    ----------
+    f : callable
+        Vectorised, with real values.
+    interval : (float, float)
+        Any positive interval.
+    n : int
+        The largest number of poles.
+    shifts : array_like, optional
+        The candidates, as in `reim`.
+
+    Returns
+    -------
+    PartialFraction
+
+    Raises
+    ------
+    ValueError
+        If the interval is not positive, or f is not finite on it.
+
     Examples
     --------
     >>> import ratprec as rp

@@ -31,15 +31,47 @@ class Poles:
         self.shifts.flags.writeable = self.points.flags.writeable = False
 
     def fit(self, f: Target) -> PartialFraction:
-        """Approximate ``f`` on these poles with nearly the least maximum error."""
-        return minimax.fit(f, self.shifts, self.interval)
+        """Approximate ``f`` on these poles with nearly the least maximum error.
+
+        Parameters
+        ----------
+        f : callable
+            Vectorised, with real values.
+
+        Returns
+        -------
+        PartialFraction
+            Its ``error`` tells what was reached.
+
+        Raises
+        ------
+        ValueError
+            If f is not finite on the interval.
+        """
+        return minimax.scanned(minimax.fit(f, self.shifts, self.interval), f)
 
     def interpolate(self, f: Target) -> PartialFraction:
-        """Interpolate ``f`` at ``points``; the residues cost O(n²) for each function."""
+        """Interpolate ``f`` at ``points``; the residues cost O(n²) for each function.
+
+        Parameters
+        ----------
+        f : callable
+            Vectorised, with real values.
+
+        Returns
+        -------
+        PartialFraction
+            Its ``error`` tells what was reached.
+
+        Raises
+        ------
+        ValueError
+            If f is not finite on the interval.
+        """
         check = sample(f, checking_points(self.interval, len(self)))
         values = sample(f, self.points, check.relative).values
         residues = np.sqrt(self.shifts) * lu_solve(self._cauchy_factors, np.sqrt(self.points) * values)
-        return minimax.measure(self.shifts, residues, self.interval, check)
+        return minimax.scanned(minimax.measure(self.shifts, residues, self.interval, check), f)
 
     @cached_property
     def lebesgue_constants(self) -> Array:

@@ -34,6 +34,15 @@ def reim(
         Use the dictionary ``sqrt(x b) / (x + b)``, which needs no tuning of the candidates.
         ``False`` gives the ``1 / (x + b)`` of the paper's experiments.
 
+    Returns
+    -------
+    Poles
+
+    Raises
+    ------
+    ValueError
+        If the interval is not positive, or there are fewer than ``n`` candidates.
+
     References
     ----------
     .. [1] A. Li and Y. Li, A new rational approximation algorithm via the empirical

@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _checks, functions
 from .._errors import AccuracyError
+from .._formula import Formula
 from .._threads import serial_blas
 from .._types import Array, Interval, Target
 from . import minimax
@@ -46,6 +47,10 @@ def select_poles(
     n : int, optional
         Use this many poles. With ``rtol`` as well, they must reach it.
 
+    Returns
+    -------
+    Poles
+
     Raises
     ------
     AccuracyError
@@ -67,6 +72,8 @@ def select_poles(
         shifts, error = search.fewest(rtol)
     else:
         shifts, error = search.best(_checks.integer("n", n, most=MOST_POLES))
+    callables = [f for f in members if not isinstance(f, Formula)]
+    error = max([error] + [minimax.scanned(minimax.fit(f, shifts, interval), f).error for f in callables])
     if rtol is not None and not error <= _checks.tolerance(rtol):
         advice = "raise n or rtol" if n else "raise rtol, or use Resolvents.apply, which has no such limit"
         raise AccuracyError(f"{len(shifts)} real poles reach an error of {error:.1e}, not {rtol:g}; {advice}")
@@ -121,7 +128,13 @@ class ShiftSearch:
         return shifts, error
 
     def fewest(self, rtol: float) -> tuple[Array, float]:
-        """The fewest shifts that reach rtol or, failing that, those that come closest."""
+        """The fewest shifts that reach rtol or, failing that, those that come closest.
+
+        The count is bracketed between ``too_few`` and ``enough``. Each next trial is where the error
+        would meet the goal if it fell by exp(-rate) a pole, as Zolotarev's bound does. Errors level off
+        at rounding, and for exponentials near 1e-7, so the search ends after two stalls: trials that
+        added several poles without reducing the least error by a third.
+        """
         goal = rtol / (1.02 if self._single else FAMILY_MARGIN)
         rate = zolotarev_rate(self._active_range()) * (2 if self._single else 1)
         too_few, enough = 0, MOST_POLES + 1
@@ -132,12 +145,16 @@ class ShiftSearch:
             if error <= goal:
                 enough = n
             else:
-                stalls += enough > MOST_POLES and error > least / 1.5 and n > too_few + 1
+                added_several, barely_improved = n > too_few + 1, error > least / 1.5
+                if enough > MOST_POLES and added_several and barely_improved:
+                    stalls += 1
                 too_few, least = n, min(least, error)
             change = int(np.ceil(np.log(error / goal) / rate))
-            if error > goal and enough > MOST_POLES and len(self._found) > 2:
+            slower_than_forecast = error > goal and enough > MOST_POLES and len(self._found) > 2
+            one_fewer_would_fail = error <= goal and change == 0 and error * np.exp(rate) > 1.3 * goal
+            if slower_than_forecast:
                 change = max(change, n // 8, 2)
-            elif error <= goal and change == 0 and error * np.exp(rate) > 1.3 * goal:
+            elif one_fewer_would_fail:
                 break
             n = int(np.clip(n + min(change, n + 4), too_few + 1, enough - 1))
         if enough <= MOST_POLES:

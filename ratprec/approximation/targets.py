@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._formula import Formula
-from .._types import Array, Target
+from .._types import Array, Numbers, Target
+from . import limits
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,39 @@ class Samples:
 
     def error(self, approximation: Array) -> float:
         return float(np.max(abs(approximation - self.values) / self.sizes))
+
+
+@dataclass(frozen=True)
+class Part:
+    """The real or imaginary part of f on the real axis, continued analytically."""
+
+    function: Target
+    imaginary: bool
+
+    @property
+    def __name__(self) -> str:
+        return name_of(self.function)
+
+    def __call__(self, x: Array) -> Any:
+        values = self.function(x)
+        if not np.iscomplexobj(x):
+            return np.imag(values) if self.imaginary else np.real(values)
+        mirrored = np.conj(self.function(x.conj()))
+        return (values - mirrored) / 2j if self.imaginary else (values + mirrored) / 2
+
+
+@dataclass(frozen=True)
+class Reflected:
+    """``x -> f(-x)``."""
+
+    function: Target
+
+    @property
+    def __name__(self) -> str:
+        return f"{name_of(self.function)}(-x)"
+
+    def __call__(self, x: Array) -> Any:
+        return self.function(-x)
 
 
 def name_of(f: Target) -> str:
@@ -39,23 +73,66 @@ def as_family(family: Any, name: str = "family") -> list[Target]:
 
 
 def evaluate(f: Target, points: Array) -> Array:
-    """The values of f, which may be infinite."""
+    """The values of f, which may be infinite or NaN."""
+    values = _call(f, points, "be vectorised")
+    if values.dtype.kind == "c" and not values.imag[points > 0].any():  # a root of a negative number
+        values = np.where(values.imag == 0, values.real, np.nan)
+    if values.dtype.kind == "c":
+        raise TypeError(f"the function {name_of(f)} must return real numbers, not {values.dtype}")
+    return values.astype(float)
+
+
+def evaluate_complex(f: Target, points: Numbers) -> Numbers:
+    """The values off the real axis, where a matrix that is not Hermitian may have eigenvalues."""
+    if not isinstance(f, Formula) and not points.imag.any():
+        values = _call(f, points.real, "be vectorised")
+        if np.isfinite(values).all():
+            return values.astype(complex)
+    return _call(f, points.astype(complex), "accept complex numbers, as A is not Hermitian").astype(complex)
+
+
+def _call(f: Target, points: Any, duty: str) -> Any:
     if not callable(f):
         raise TypeError(f"f must be a function, such as functions.power(-0.5), not {f!r}")
     try:
         with np.errstate(all="ignore"):
             values = np.asarray(f(points.copy()))
     except (TypeError, ValueError) as error:
-        raise TypeError(f"the function {name_of(f)} must be vectorised; on an array: {error}") from error
-    if values.dtype.kind not in "biuf":
-        raise TypeError(f"the function {name_of(f)} must return real numbers, not {values.dtype}")
+        raise TypeError(f"the function {name_of(f)} must {duty}; on an array: {error}") from error
+    if values.dtype.kind not in "biufc":
+        raise TypeError(f"the function {name_of(f)} must return numbers, not {values.dtype}")
     if values.shape not in ((), points.shape):
         raise ValueError(f"the function {name_of(f)} must return one value per point, not {values.shape}")
-    return np.broadcast_to(values, points.shape).astype(float)
+    return np.broadcast_to(values, points.shape)
+
+
+def is_complex_valued(f: Target) -> bool:
+    try:
+        return not isinstance(f, Formula) and np.iscomplexobj(_call(f, np.array([0.5, 1.0]), ""))
+    except TypeError:  # these points may lie outside its domain
+        return False
+
+
+def is_defined_at(f: Target, x: float) -> bool:
+    try:
+        return bool(np.isfinite(_call(f, np.array([x]), "")[0]))
+    except TypeError:
+        return False
 
 
 def value_at_zero(f: Target) -> float:
-    return float(evaluate(f, np.zeros(1))[0])
+    """f(0), or the limit if that is 0/0."""
+    return float(evaluate(with_limit_at_zero(f), np.zeros(1))[0])
+
+
+def with_limit_at_zero(f: Target) -> Target:
+    """f, with a removable singularity at 0 removed."""
+    try:
+        if isinstance(f, Formula) or not np.isnan(evaluate(f, np.zeros(1))[0]):
+            return f
+        return limits.continued(f, evaluate(f, limits.POINTS))
+    except TypeError:  # 0 may lie outside its domain
+        return f
 
 
 def sample(f: Target, points: Array, relative: bool | None = None) -> Samples:
@@ -74,6 +151,8 @@ def _vanishes(points: Array, values: Array) -> bool:
     """Whether f changes sign, touches zero, or dies away faster than any modest power."""
     if values.min() <= 0 <= values.max():
         return True
+    if points[0] < 0:
+        return bool(abs(values).min() < 1e-4 * abs(values).max())
     sizes, x = abs(values[points > 0]), points[points > 0]
     steep = abs(np.diff(np.log(sizes))) > 6 * np.diff(np.log(x))
     return bool(steep.any() and sizes.min() < 1e-4 * sizes.max())

@@ -1,6 +1,5 @@
 """The arguments that the integrators share."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,8 +7,9 @@ import numpy as np
 from .. import _checks
 from .._errors import ConvergenceError
 from .._memory import require_memory
-from .._types import Array, Interval
+from .._types import Array, Interval, Matrix
 from ..operators.resolvents import Resolvents
+from ..solvers.choice import UserSolver
 from ..solvers.matrices import as_numbers
 
 
@@ -43,9 +43,11 @@ def time_grid(span: Interval, step: Any, stops: Array | None = None) -> Array:
     return np.union1d(times[apart], marks)
 
 
-def resolvents_for(A: Any, M: Any, build: Callable[[], Resolvents]) -> Resolvents:
+def resolvents_for(
+    A: Matrix | Resolvents, M: Matrix | None, shifts: Array | None, rtol: float, solver: str | UserSolver
+) -> Resolvents:
     if not isinstance(A, Resolvents):
-        return build()
+        return Resolvents(A, M, poles=shifts, rtol=rtol, solver=solver)
     if M is not None:
         raise ValueError("M is part of the Resolvents; do not pass it again")
     return A

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._types import Array, Interval
+from .._types import Array, Interval, Matrix
 from ..functions import phi
 from ..operators.placement import exponential_shifts
 from ..operators.resolvents import Resolvents
@@ -38,14 +38,14 @@ METHODS = {
 
 
 def solve_semilinear(
-    A: Any,
+    A: Matrix | Resolvents,
     f: Callable[[float, Array], ArrayLike],
     t_span: Interval,
     u0: ArrayLike,
     *,
     step: ArrayLike,
     s: float = 1.0,
-    M: Any = None,
+    M: Matrix | None = None,
     method: str = "etdrk4",
     t_eval: ArrayLike | None = None,
     callback: Callback | None = None,
@@ -54,8 +54,33 @@ def solve_semilinear(
 ) -> Trajectory:
     """Integrate ``u' + (M⁻¹A)**s u = f(t, u)`` with an exponential integrator.
 
-    ``method`` is "euler", "etdrk2" or "etdrk4". Steps are shortened to land on ``t_eval``.
-    The other arguments mean what they do in `solve_heat`.
+    Parameters
+    ----------
+    A : matrix or Resolvents
+        Symmetric or not. Given `Resolvents`, its solvers and its ``rtol`` are used.
+    f : callable
+        ``f(t, u)`` gives coefficients like those of ``u``, not a load vector.
+    t_span : (float, float)
+    u0 : array, shape (N,)
+    step : float or list of floats
+        The largest step size, or all the sizes. Steps are shortened to land on ``t_eval``.
+    method : {"euler", "etdrk2", "etdrk4"}
+        Of order 1, 2 and 4. The last is Krogstad's (J. Comput. Phys. 203, 2005).
+    s, M, t_eval, callback, rtol, solver
+        As in `solve_heat`.
+
+    Returns
+    -------
+    Trajectory
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is malformed.
+    AccuracyError
+        If a step would miss ``rtol``.
+    ConvergenceError
+        If a solver fails, or the solution cannot be continued.
 
     Examples
     --------
@@ -74,10 +99,8 @@ def solve_semilinear(
     taus = np.array([stages[0].c * np.diff(grid).min(), np.diff(grid).max()])
     # The smooth functions of s = 1 need only a pole or two.
     shifts = exponential_shifts(taus, rtol) if s == 1 else None
-    resolvents = _arguments.resolvents_for(
-        A, M, lambda: Resolvents(A, M, poles=shifts, rtol=rtol, solver=solver)
-    )
-    state = _arguments.initial_state(u0, resolvents._pencil.size)
+    resolvents = _arguments.resolvents_for(A, M, shifts, rtol, solver)
+    state = _arguments.initial_state(u0, resolvents.size)
     recorder = Recorder(span[0], state, times, callback)
     for t, following in pairwise(grid.tolist()):
         # Steps that differ by rounding share their fits.

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._errors import ConvergenceError
-from .._types import EPS, Array, Interval
+from .._types import EPS, Array, Interval, Matrix
 from ..functions import fractional_resolvent
 from ..operators.resolvents import Resolvents
 from ..solvers.choice import UserSolver
@@ -20,12 +20,12 @@ MOST_GROWTH = {"euler": 8.0, "bdf2": 2.0}
 
 
 def solve_heat(
-    A: Any,
+    A: Matrix | Resolvents,
     t_span: Interval,
     u0: ArrayLike,
     *,
     s: float = 1.0,
-    M: Any = None,
+    M: Matrix | None = None,
     source: Callable[[float], ArrayLike] | ArrayLike | None = None,
     method: str = "euler",
     step: ArrayLike | None = None,
@@ -41,7 +41,13 @@ def solve_heat(
     Parameters
     ----------
     A : matrix or Resolvents
-        Given `Resolvents`, its solvers and its ``rtol`` are used.
+        Symmetric or not. Given `Resolvents`, its solvers and its ``rtol`` are used.
+    t_span : (float, float)
+    u0 : array, shape (N,)
+    s : float
+        The order, in (0, 1].
+    M : matrix or vector, optional
+        The mass matrix, or its diagonal.
     source : callable or array, optional
         Coefficients like those of ``u``, not a load vector.
     method : {"euler", "bdf2"}
@@ -58,6 +64,19 @@ def solve_heat(
     rtol, solver
         For the `Resolvents`; ``rtol`` is the error of each step's solve.
 
+    Returns
+    -------
+    Trajectory
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is malformed.
+    AccuracyError
+        If a step would miss ``rtol``.
+    ConvergenceError
+        If a solver fails, or the solution cannot be continued.
+
     Examples
     --------
     >>> import numpy as np
@@ -71,8 +90,8 @@ def solve_heat(
     (start, end), times = _arguments.time_span(t_span, t_eval)
     tau = 1e-3 * (end - start) if first_step is None else _checks.positive("first_step", first_step)
     grid = None if step is None else _arguments.time_grid((start, end), step)
-    resolvents = _arguments.resolvents_for(A, M, lambda: Resolvents(A, M, rtol=rtol, solver=solver))
-    stepper = _Stepper(resolvents, s, source, start, _arguments.initial_state(u0, resolvents._pencil.size))
+    resolvents = _arguments.resolvents_for(A, M, None, rtol, solver)
+    stepper = _Stepper(resolvents, s, source, start, _arguments.initial_state(u0, resolvents.size))
     recorder = Recorder(start, stepper.state, times, callback)
     if grid is None:
         _control_steps(stepper, recorder, method, tau, end, tol)
@@ -86,7 +105,7 @@ def solve_heat(
 class _Stepper:
     def __init__(self, resolvents: Resolvents, s: float, source: Any, t: float, state: Array) -> None:
         self._resolvents, self._s, self._source = resolvents, s, 0.0 if source is None else source
-        self.t, self.state = t, state
+        self.t, self.state, self.rtol, self._mass = t, state, resolvents.rtol, resolvents.mass
         self._before: tuple[float, Array] | None = None
 
     def trials(self, t: float, methods: list[str]) -> list[Array]:
@@ -107,14 +126,13 @@ class _Stepper:
         self._before, self.t, self.state = (self.t, self.state), t, state
 
     def norm(self, vector: Array) -> float:
-        return float(np.sqrt(np.vdot(vector, self._resolvents._pencil.mass @ vector).real))
+        return float(np.sqrt(np.vdot(vector, self._mass @ vector).real))
 
 
 def _control_steps(
     stepper: _Stepper, recorder: Recorder, method: str, tau: float, end: float, tol: float
 ) -> None:
     methods = sorted(MOST_GROWTH, key=lambda name: name != method)
-    rtol = stepper._resolvents._calculus.rtol
     while stepper.t < end:
         t = end if stepper.t + tau * (1 + 1e-6) >= end else stepper.t + tau
         tau = t - stepper.t
@@ -125,7 +143,7 @@ def _control_steps(
         if error <= tol:
             stepper.advance(t, states[0])
             recorder.accept(t, states[0])
-        elif tol < (noise := rtol * stepper.norm(states[0])):
+        elif tol < (noise := stepper.rtol * stepper.norm(states[0])):
             raise ConvergenceError(
                 f"tol={tol:g} is below the error of the solves, {noise:.1e}; raise tol or lower rtol"
             )

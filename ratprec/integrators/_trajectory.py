@@ -31,10 +31,12 @@ class Trajectory:
 
     @property
     def accepted(self) -> int:
+        """The number of steps taken."""
         return len(self.steps)
 
     @property
     def rejected(self) -> int:
+        """The number of steps that were tried and refused."""
         return len(self.rejections)
 
     def __repr__(self) -> str:

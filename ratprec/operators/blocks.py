@@ -6,11 +6,28 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from .._types import Matrix
+from .linear import ColumnOperator
 
-def block_diagonal(blocks: Iterable[Any]) -> LinearOperator:
+
+def block_diagonal(blocks: Iterable[Matrix]) -> LinearOperator:
     """The LinearOperator with these operators or matrices on its diagonal.
 
     It keeps the blocks themselves, so it follows their ``update``.
+
+    Parameters
+    ----------
+    blocks : iterable of matrices or LinearOperators
+        They need not be square.
+
+    Returns
+    -------
+    LinearOperator
+
+    Raises
+    ------
+    TypeError, ValueError
+        If a block is neither, or there is none.
 
     Examples
     --------
@@ -30,7 +47,7 @@ def block_diagonal(blocks: Iterable[Any]) -> LinearOperator:
     return _BlockDiagonal(operators)
 
 
-class _BlockDiagonal(LinearOperator):
+class _BlockDiagonal(ColumnOperator):
     def __init__(self, blocks: list[LinearOperator]) -> None:
         ends = np.cumsum([block.shape for block in blocks], axis=0)
         super().__init__(np.result_type(*(block.dtype for block in blocks)), tuple(map(int, ends[-1])))
@@ -39,8 +56,6 @@ class _BlockDiagonal(LinearOperator):
     def _matmat(self, X: Any) -> Any:
         parts = np.split(np.asarray(X), self._cuts)
         return np.concatenate([block @ part for block, part in zip(self._blocks, parts, strict=True)])
-
-    _matvec = _matmat
 
     def _adjoint(self) -> "_BlockDiagonal":
         return _BlockDiagonal([block.H for block in self._blocks])

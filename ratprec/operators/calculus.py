@@ -6,11 +6,12 @@ import numpy as np
 
 from .._errors import AccuracyError
 from .._formula import Formula
+from .._log import logger
 from .._threads import serial_blas
 from .._types import Array, Target
 from ..approximation.families import fill_gaps
 from ..approximation.positive import PositiveFit, positive_fit
-from ..approximation.targets import evaluate, name_of
+from ..approximation.targets import evaluate, name_of, with_limit_at_zero
 from ..solvers.bounds import Spectrum, bound_spectrum
 from ..solvers.mass import solve_mass
 from ..solvers.nullspace import NullSpace
@@ -44,12 +45,23 @@ class Calculus:
     @serial_blas()
     def build(cls, solvers: ShiftedSolvers, null: NullSpace, request: Request) -> "Calculus":
         spectrum = bound_spectrum(solvers.pencil, solvers.probe(), null, request.interval)
+        return cls.on_spectrum(solvers, spectrum, request)
+
+    @classmethod
+    @serial_blas()
+    def on_spectrum(cls, solvers: ShiftedSolvers, spectrum: Spectrum, request: Request) -> "Calculus":
         solvers.add(solvers.pencil.agree(place_shifts(request, spectrum)))
+        count, (lower, upper) = len(solvers.shifts), spectrum.interval
+        logger.info("%d poles for a spectrum in [%.3g, %.3g], solver %s", count, lower, upper, solvers.name)
         return cls(solvers, spectrum, request.rtol)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_expansions": {}}
 
     @serial_blas()
     def extend(self, family: list[Target]) -> None:
         """Add poles until the family, and what lies between its members, is served."""
+        family = [with_limit_at_zero(f) for f in family]
         members = fill_gaps(family, self.spectrum.interval)
         if self._serves(members, self.solvers.shifts):
             return
@@ -59,9 +71,10 @@ class Calculus:
         counts = (-(-len(new) * quarters // 4) for quarters in (1, 2, 3))
         enough = (n for n in counts if self._serves(members, np.append(self.solvers.shifts, new[:n])))
         self.solvers.add(self.pencil.agree(np.sort(new[: next(enough, len(new))])))
+        logger.info("extended to %d poles", len(self.solvers.shifts))
 
     def accurate_expansion(self, f: Target) -> Expansion:
-        expansion = self._expand(f)
+        expansion = self._expand(with_limit_at_zero(f))
         value_on_null_space(f, self.spectrum)
         if not self._is_accurate(expansion):
             raise AccuracyError(
@@ -72,7 +85,7 @@ class Calculus:
         return expansion
 
     def preconditioning(self, f: Target) -> Preconditioning:
-        lower, upper = self.spectrum.interval
+        f, (lower, upper) = with_limit_at_zero(f), self.spectrum.interval
         on_null_space = value_on_null_space(f, self.spectrum)
         sample_on_spectrum(f, (lower, upper))
         fit = positive_fit(f, self.solvers.shifts, (lower, upper))
@@ -169,9 +182,15 @@ class Calculus:
                 )
                 if not left.max() <= self.rtol:
                     worst = np.argmax(left)
-                    raise AccuracyError(
-                        f"{name_of(remaining[worst])} reached an estimated error of "
-                        f"{min(left[worst], errors[missed[worst]]):.1e}, not rtol={self.rtol:g}; "
-                        "raise rtol or, if the function is outside the family, add poles for it with extend"
-                    )
+                    raise self._shortfall(remaining[worst], min(left[worst], errors[missed[worst]]))
         return results
+
+    def _shortfall(self, f: Target, error: float) -> AccuracyError:
+        if error < 1e-2:
+            advice = f"raise rtol to {10 ** np.ceil(np.log10(2 * error)):g}"
+        else:
+            advice = "it varies too quickly on the spectrum; smooth any jump, and widen any narrow peak"
+        return AccuracyError(
+            f"{name_of(f)} reached an estimated error of {error:.1e} on {len(self.solvers.shifts)} poles, "
+            f"not rtol={self.rtol:g}; {advice}"
+        )

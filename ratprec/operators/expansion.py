@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._formula import Formula
 from .._types import Array, Interval, Target
 from ..approximation import minimax
 from ..approximation.fraction import PartialFraction
 from ..approximation.grids import sample_points
 from ..approximation.targets import Samples, evaluate, name_of, sample, value_at_zero
 from ..solvers.bounds import Spectrum
+from ..solvers.nullspace import NullSpace
 
 
 @dataclass(frozen=True)
@@ -24,19 +26,20 @@ class Expansion:
 
 def sample_on_spectrum(f: Target, interval: Interval) -> Samples:
     if interval[0] == 0 and not np.isfinite(value_at_zero(f)):
-        raise _unbounded(f)
+        raise unbounded_at_zero(f)
     return sample(f, sample_points(interval, 100))
 
 
 def value_on_null_space(f: Target, spectrum: Spectrum) -> float:
+    return float(null_values([f], spectrum.null)[0])
+
+
+def null_values(functions: list[Target], null: NullSpace) -> Array:
     """f(0), or 0 as in a pseudo-inverse if that is infinite and the user declared the null space."""
-    if not spectrum.null.dimension:
-        return 0.0
-    if np.isfinite(value := value_at_zero(f)):
-        return value
-    if not spectrum.null.declared:
-        raise _unbounded(f)
-    return 0.0
+    values = np.array([value_at_zero(f) if null.dimension else 0.0 for f in functions])
+    if not null.declared and not np.isfinite(values).all():
+        raise unbounded_at_zero(functions[np.argmin(np.isfinite(values))])
+    return np.where(np.isfinite(values), values, 0)
 
 
 def grows(samples: Samples) -> bool:
@@ -61,14 +64,16 @@ def expand(f: Target, shifts: Array, interval: Interval, enough: float) -> Expan
     tried = []
     for lifted in forms:
         fraction = minimax.fit(divided_by_x(f) if lifted else f, shifts, interval, samples.relative or None)
+        if fraction.error <= enough and not isinstance(f, Formula):
+            fraction = minimax.scanned(fraction, divided_by_x(f) if lifted else f)
         tried.append(Expansion(f, fraction, lifted, samples))
         if fraction.error <= enough:
             break
     return min(tried, key=lambda expansion: expansion.fraction.error)
 
 
-def _unbounded(f: Target) -> ValueError:
+def unbounded_at_zero(f: Target) -> ValueError:
     return ValueError(
-        f"A is singular to working precision, and {name_of(f)} is unbounded at 0; "
-        "pass a basis of the whole null space as nullspace, to work on its complement"
+        f"A is singular to working precision, and {name_of(f)} is unbounded at 0; to work on the "
+        'complement of the null space, pass a basis of all of it as nullspace (with SciPy, "auto" finds one)'
     )

@@ -1,11 +1,18 @@
-"""Rational Krylov on the prebuilt solvers: no cancellation, and one basis for all functions of a vector."""
+"""Rational Krylov on the prebuilt solvers: no cancellation, and one basis for all functions of a vector.
+
+Let L = M⁻¹A, let V be an M-orthonormal basis of the rational Krylov space of v, and H = VᵀAV, with the
+Ritz pairs (θ_j, y_j). The approximation is ‖v‖ V f(H) e₁ (Güttel, GAMM-Mitteilungen 36, 2013). Its
+error is estimated as the sum of `_truncation_errors` and `_rounding_errors`.
+"""
 
 from itertools import cycle, islice
 
 import numpy as np
 
+from .._formula import Formula
+from .._log import logger
 from .._types import EPS, Array, Indices, Target
-from ..approximation.grids import decades, sample_points
+from ..approximation.grids import decades, sample_points, scan_points
 from ..approximation.targets import Samples, evaluate, sample
 from ..solvers.bounds import Spectrum
 from ..solvers.pencil import Pencil, indefinite
@@ -29,6 +36,7 @@ def rational_krylov(
     targets = [sample(f, points) for f in functions]
     best: tuple[Array, Array] = np.zeros((len(functions), 1)), np.full(len(functions), np.inf)
     milestone, waited = np.inf, 0
+    needs_scan = not all(isinstance(f, Formula) for f in functions)
 
     for pole in islice(cycle(_far_apart(solvers.shifts)), MOST_STEPS):
         shift, last = solvers.shifts[pole], space.size - 1
@@ -36,22 +44,35 @@ def rational_krylov(
         grew = space.extend(_new_direction(solvers, spectrum, space, pole, rtol)) > 0
 
         values = np.array([evaluate(f, ritz_values) for f in functions])
-        errors = _rounding_errors(
-            functions, ritz_values, values, ritz_vectors, space.energies[: last + 1, : last + 1]
-        )
-        if grew:
-            errors += _truncation_errors(targets, ritz_values, values, ritz_vectors, space.energies, shift)
         norms = np.linalg.norm(values * ritz_vectors[0], axis=1)
-        errors /= [
-            max(norm, 1e-300) if t.relative else t.sizes[0] for t, norm in zip(targets, norms, strict=True)
-        ]
+        scales = np.where([t.relative for t in targets], norms.clip(1e-300), [t.sizes[0] for t in targets])
+        energies = space.energies[: last + 1, : last + 1]
+        errors = _rounding_errors(functions, ritz_values, values, ritz_vectors, energies) / scales
+        if grew:
+            ritz = ritz_values, values, ritz_vectors, space.energies, shift
+            truncation = _truncation_errors(targets, *ritz) / scales
+            if needs_scan and (errors + truncation).max() <= rtol:
+                # A callable may have a feature between the points. If so, all later steps look there.
+                fine = [sample(f, scan_points(spectrum.interval), True) for f in functions]
+                truncation = _truncation_errors(fine, *ritz) / scales
+                if (errors + truncation).max() > rtol:
+                    targets = [_joined(*pair) for pair in zip(targets, fine, strict=True)]
+                    best, needs_scan = (best[0], np.full(len(functions), np.inf)), False
+            errors += truncation
         if errors.max() < best[1].max():
             best = (values * ritz_vectors[0]) @ ritz_vectors.T, errors
         milestone, waited = (errors.max(), 0) if errors.max() < milestone / 2 else (milestone, waited + 1)
         if errors.max() <= rtol / 2 or not grew or waited > PATIENCE:
             break
     coordinates, errors = best
+    logger.info("rational Krylov: %d steps, estimated error %.1e", space.size - 1, errors.max())
     return length * coordinates @ space.vectors[: coordinates.shape[1]], errors
+
+
+def _joined(coarse: Samples, fine: Samples) -> Samples:
+    """The values of both, with the measure of error of the first."""
+    points, values = np.append(coarse.points, fine.points), np.append(coarse.values, fine.values)
+    return Samples(points, values, coarse.sizes, coarse.relative)
 
 
 def _new_direction(
@@ -124,8 +145,18 @@ def _truncation_errors(
 ) -> Array:
     """Bounds that hold for any spectrum within the interval, so slow progress cannot pass for convergence.
 
-    The residuals of all Ritz pairs (θ_j, y_j) are multiples w_j r of one vector, and the error is
-    ψ(M⁻¹A) M⁻¹ r with ψ(x) = Σ w_j (y_j, v) f[x, θ_j]. The newest basis vector reveals w and the size of r.
+    The residual L V - V H = r wᵀ has rank one. Expanding v in Ritz vectors gives the error
+
+        f(L) v - V f(H) e₁ = ψ(L) r,    ψ(x) = Σ_j (w·y_j) (y_j·e₁) f[x, θ_j],
+
+    where f[x, θ] = (f(x) - f(θ)) / (x - θ). Scale r to have the component 1 along the newest basis
+    vector; then w is the last row of ``energies``, the projection H⁺ onto the enlarged space. That
+    vector was made with the shift b, so u = (L + b)⁻¹ r lies in the enlarged space, with the coordinates
+    s = (H⁺ + b)⁻¹ e_last. Hence ‖u‖ = ‖s‖ and (u, (L + b) u) = s_last, and the error is at most both
+
+        ‖s‖ max |ψ(x)| (x + b)    and    √s_last max |ψ(x)| √(x + b).
+
+    The maxima are taken over the sample points, and the solves are taken to be exact.
     """
     points = targets[0].points
     weights = (energies[-1, :-1] @ ritz_vectors) * ritz_vectors[0]
@@ -142,7 +173,12 @@ def _truncation_errors(
 def _rounding_errors(
     functions: list[Target], ritz_values: Array, values: Array, ritz_vectors: Array, energies: Array
 ) -> Array:
-    """What the results would change by if the Ritz values moved by their rounding errors."""
+    """What the results would change by if the Ritz values moved by their rounding errors.
+
+    The entries of H carry errors of about ε max|H|, and by Weyl's inequality so do its eigenvalues.
+    To first order, the result changes by f(θ_j + δ) - f(θ_j) along each Ritz vector. This estimate
+    takes δ = 3 ε max|H|, and leaves out the turning of the Ritz vectors.
+    """
     moved = ritz_values + np.where(ritz_values > 0, 3 * EPS * abs(energies).max(), 0)
     changes = np.array([evaluate(f, moved) for f in functions]) - values
     return np.linalg.norm(changes * ritz_vectors[0], axis=1)

@@ -1,42 +1,75 @@
 """The LinearOperators that `Resolvents` hands out."""
 
+from functools import partial
 from typing import Any, Self
 
+import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from .._types import Target
-from ..approximation.targets import name_of
-from ..solvers.sparse_pencil import SparsePencil
+from .._types import Array, Target
+from ..approximation.targets import evaluate, name_of
+from ..solvers.sparse_pencil import LocalPencil
 from .calculus import Calculus
-from .columns import map_columns
+from .columns import map_columns, values_at_eigenvalues
 
 
-class SymmetricOperator(LinearOperator):
-    """Subclasses define ``_matmat``, for vectors and blocks alike."""
+class ColumnOperator(LinearOperator):
+    """Subclasses define ``_matmat``, for one vector and for a block of columns alike.
+
+    From SciPy 1.18 on, ``matvec`` also takes a batch of rows, and ``matmat`` a batch of blocks.
+    """
+
+    def _matvec(self, x: Any) -> Any:
+        x, (rows, columns) = np.asarray(x), self.shape
+        if x.shape in ((columns,), (columns, 1)):
+            return self._matmat(x)
+        return self._matmat(x.reshape(-1, columns).T).T.reshape(*x.shape[:-1], rows)
+
+    def matmat(self, X: Any) -> Any:
+        """The product with a block of columns, or with each of a batch of blocks."""
+        if np.ndim(X) > 2 and X.shape[-2] == self.shape[1]:
+            return self._matvec(X.swapaxes(-1, -2)).swapaxes(-1, -2)
+        return super().matmat(X)
+
+    def _rmatvec(self, x: Any) -> Any:
+        return self._adjoint()._matvec(x)
+
+    def _rmatmat(self, X: Any) -> Any:
+        return self._adjoint().matmat(X)
+
+
+class SymmetricOperator(ColumnOperator):
+    """A real operator that is its own transpose."""
 
     def __init__(self, size: int) -> None:
         super().__init__(float, (size, size))
 
-    def _matvec(self, x: Any) -> Any:
-        return self._matmat(x)
-
     def _adjoint(self) -> Self:
         return self
 
-    _rmatvec = _rmatmat = _matvec
     _transpose = _adjoint
 
 
 class RationalOperator(SymmetricOperator):
     """``g -> f(M⁻¹A) M⁻¹ g``, accurate to ``rtol``. Made by `Resolvents.operator`."""
 
-    def __init__(self, calculus: Calculus, pencil: SparsePencil, f: Target) -> None:
+    def __init__(self, calculus: Calculus, pencil: LocalPencil, f: Target) -> None:
         super().__init__(pencil.size)
         self._calculus, self._pencil = calculus, pencil
         self.update(f)
 
     def update(self, f: Target) -> None:
-        """Change the function in place. Nothing is built; on an error, nothing changes."""
+        """Change the function in place. Nothing is built; on an error, nothing changes.
+
+        Parameters
+        ----------
+        f : callable
+
+        Raises
+        ------
+        AccuracyError
+            If the poles do not fit f to ``rtol``.
+        """
         self._expansion = self._calculus.accurate_expansion(f)
 
     @property
@@ -46,9 +79,11 @@ class RationalOperator(SymmetricOperator):
 
     def _matmat(self, X: Any) -> Any:
         expansion = self._expansion
-        return map_columns(
-            lambda loads: self._calculus.apply_to_loads(expansion, loads), self._pencil, "g", X
-        )
+
+        def factors(eigenvalues: Array, masses: Array) -> Array:
+            return values_at_eigenvalues([expansion.function], eigenvalues, masses)[0] / masses
+
+        return map_columns(partial(self._calculus.apply_to_loads, expansion), self._pencil, "g", X, factors)
 
     def __repr__(self) -> str:
         name, poles = name_of(self._expansion.function), len(self._expansion.fraction.shifts)
@@ -58,13 +93,23 @@ class RationalOperator(SymmetricOperator):
 class RationalPreconditioner(SymmetricOperator):
     """A fixed SPD operator close to ``f(M⁻¹A) M⁻¹``. Made by `Resolvents.preconditioner`."""
 
-    def __init__(self, calculus: Calculus, pencil: SparsePencil, f: Target) -> None:
+    def __init__(self, calculus: Calculus, pencil: LocalPencil, f: Target) -> None:
         super().__init__(pencil.size)
         self._calculus, self._pencil = calculus, pencil
         self.update(f)
 
     def update(self, f: Target) -> None:
-        """Change the function in place. Nothing is built; on an error, nothing changes."""
+        """Change the function in place. Nothing is built; on an error, nothing changes.
+
+        Parameters
+        ----------
+        f : callable
+
+        Raises
+        ------
+        ValueError
+            If f is not positive on the spectrum.
+        """
         self._plan = self._calculus.preconditioning(f)
 
     @property
@@ -73,15 +118,19 @@ class RationalPreconditioner(SymmetricOperator):
         return self._plan.fit.condition_number
 
     @property
-    def shifts(self) -> Any:
+    def shifts(self) -> Array:
         """The few shifts in use."""
         return self._calculus.solvers.shifts[self._plan.fit.poles]
 
     def _matmat(self, X: Any) -> Any:
         plan = self._plan
-        return map_columns(
-            lambda loads: self._calculus.precondition(plan, loads), self._pencil, "g", X, constrained=False
-        )
+
+        def factors(eigenvalues: Array, masses: Array) -> Array:
+            values = evaluate(plan.function, eigenvalues)
+            return np.where((values > 0) & (values < np.inf), values, 1) / masses  # stay definite
+
+        action = partial(self._calculus.precondition, plan)
+        return map_columns(action, self._pencil, "g", X, factors, constrained=False)
 
     def __repr__(self) -> str:
         return (

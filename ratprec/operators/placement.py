@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._formula import Formula
 from .._types import Array, Interval, Target
+from ..approximation.grids import decades, positive_part
 from ..approximation.poles import Poles
 from ..approximation.reim import MOST_POLES
 from ..approximation.selection import ShiftSearch, default_shifts
-from ..approximation.targets import as_family
+from ..approximation.targets import as_family, with_limit_at_zero
 from ..solvers.bounds import Spectrum
 from .expansion import divided_by_x, grows, sample_on_spectrum, value_on_null_space
 
@@ -19,6 +21,8 @@ from .expansion import divided_by_x, grows, sample_on_spectrum, value_on_null_sp
 FIT_SHARE = 0.7
 # Poles this accurate for the default family give any preconditioner a condition number near 1.1.
 PRECONDITIONING_RTOL = 1e-2
+# With more decades than this for each pole, Krylov steps cost more than a further factorisation.
+DECADES_PER_POLE = 2.2
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,7 @@ class Request:
         elif poles is not None:
             poles = np.unique(_checks.positive_values("poles (the shifts b of A + b M)", poles))
         return cls(
-            None if family is None else as_family(family),
+            None if family is None else [with_limit_at_zero(f) for f in as_family(family)],
             _checks.tolerance(rtol),
             None if n_poles is None else _checks.integer("n_poles", n_poles, most=MOST_POLES),
             poles,
@@ -78,14 +82,30 @@ def place_shifts(request: Request, spectrum: Spectrum) -> Array:
     return (search.fewest(rtol) if n is None else search.best(n))[0]
 
 
+def time_steps(functions: list[Target]) -> list[float]:
+    """The values of tau if all functions are exp or phi with s = 1, and otherwise none."""
+    steps = [f.scales[0] for f in functions if isinstance(f, Formula) and f.is_exponential]
+    return steps if len(steps) == len(functions) else []
+
+
+def few_shifts(interval: Interval, count: int | None = None) -> Array:
+    """Shifts for a Krylov method, which uses each many times: the middles of equal logarithmic parts."""
+    count = count or max(1, int(np.ceil(decades(interval) / DECADES_PER_POLE)))
+    return np.geomspace(*positive_part(interval), 2 * count + 1)[1::2]
+
+
 def exponential_shifts(taus: Array, rtol: float) -> Array:
-    """The few shifts on which rational Krylov is quick for exp and phi, whatever the spectrum."""
+    """The few shifts on which rational Krylov is quick for exp and phi, whatever the spectrum.
+
+    The best shift for one τ is about the number of steps over √2 τ (van den Eshof and Hochbruck, SIAM
+    J. Sci. Comput. 27, 2006), and the steps grow with the digits. One shift serves 1.3 decades of τ.
+    """
     count = 1 + int(np.log10(taus.max() / taus.min()) / 1.3)
     return (1 - np.log10(rtol)) / np.geomspace(taus.max(), taus.min(), 2 * count + 1)[1::2]
 
 
-def shifts_between(old: Array, wanted: Array) -> Array:
+def shifts_between(old: Array, wanted: Array, least_distance: float = 1e-3) -> Array:
     """Those of the wanted shifts that the old ones do not stand in for, the farthest first."""
     distances = abs(np.log(wanted)[:, None] - np.log(old)).min(axis=1)
-    new = distances > 1e-3
+    new = distances > least_distance
     return wanted[new][np.argsort(-distances[new])]

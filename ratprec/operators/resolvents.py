@@ -1,24 +1,30 @@
 """The SciPy front end."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from copy import copy
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 
 from .. import _checks, functions
 from .._threads import serial_blas
-from .._types import Array, Interval, Target
+from .._types import Array, Interval, Matrix, Numbers, Target
 from ..approximation.poles import Poles
-from ..approximation.targets import as_family
+from ..approximation.targets import as_family, is_complex_valued
 from ..solvers.choice import UserSolver, check_solver, make_solvers
 from ..solvers.matrices import as_numbers, as_vectors
-from ..solvers.nullspace import NullSpace
-from ..solvers.sparse_pencil import SparsePencil
+from ..solvers.null_search import NullSpaceArgument, bound_with_null_space, declared_null_space
+from ..solvers.operator_pencil import make_pencil
+from ..solvers.sparse_pencil import LocalPencil, SparsePencil
 from .calculus import Calculus
-from .columns import map_columns
+from .columns import apply_to_columns, violates_constraints
+from .general import GeneralCalculus
 from .linear import RationalOperator, RationalPreconditioner
 from .placement import Request
+from .routes import Routes, first_that_succeeds, general_calculus
 
 
 class Resolvents:
@@ -26,8 +32,9 @@ class Resolvents:
 
     Parameters
     ----------
-    A : sparse matrix or array
-        Real, symmetric, and positive definite or semidefinite. It is copied.
+    A : sparse matrix, array or LinearOperator
+        Symmetric or Hermitian, and then positive semidefinite; or not symmetric, with its spectrum in
+        or near the right half-plane. A matrix is copied. A LinearOperator needs a callable ``solver``.
     M : sparse matrix, array or vector, optional
         A mass matrix, or its diagonal. The default is the identity.
     family : list of functions, optional
@@ -41,11 +48,22 @@ class Resolvents:
     poles : Poles or array of shifts, optional
         Use these.
     interval : (float, float), optional
-        Bounds on the spectrum. They are checked; by default they are computed.
-    nullspace : array, shape (N,) or (N, k), optional
+        Bounds on the spectrum of a symmetric A. They are checked; by default they are computed.
+    nullspace : "auto" or array, shape (N,) or (N, k), optional
         A basis of the null space of A. Functions that are unbounded at 0 then vanish on it.
     solver : {"auto", "direct", "amg", "pyamg"} or callable
         A callable takes a sparse matrix and returns ``solve(b)``, exact or approximate.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is malformed, or a symmetric A is indefinite.
+    ConvergenceError
+        If a solver fails.
+
+    Notes
+    -----
+    A pickle or a deep copy holds the matrices and the poles, and factorises again.
 
     Examples
     --------
@@ -59,89 +77,219 @@ class Resolvents:
 
     def __init__(
         self,
-        A: Any,
-        M: Any = None,
+        A: Matrix,
+        M: Matrix | None = None,
         *,
         family: Iterable[Target] | Target | None = None,
         rtol: float = 1e-6,
         n_poles: int | None = None,
         poles: Poles | ArrayLike | None = None,
         interval: Interval | None = None,
-        nullspace: ArrayLike | None = None,
+        nullspace: NullSpaceArgument = None,
         solver: str | UserSolver = "auto",
     ) -> None:
-        request = Request.checked(family, rtol, n_poles, poles, interval)
+        self._request = Request.checked(family, rtol, n_poles, poles, interval)
         check_solver(solver)
-        self._pencil, self._claimed = SparsePencil(A, M), request.interval
-        with serial_blas():
-            null = declared_null_space(self._pencil, nullspace)
-            self._calculus = Calculus.build(make_solvers(self._pencil, solver), null, request)
+        self._solver, self._nullspace = solver, copy(nullspace)
+        self._pencil = pencil = make_pencil(A, M)
+        # Should a vector not vanish on the Dirichlet rows, they are rows of a non-symmetric matrix.
+        may_be_unconstrained = pencil.constrained.any() and not pencil.needs_constraints
+        self._whole_pencil = make_pencil(A, M, dirichlet=False) if may_be_unconstrained else None
+        self._calculus = self._build(pencil)
+        self._request = replace(self._request, family=None)  # a lambda in it could not be pickled
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns."""
+        return self._pencil.unknowns
+
+    @property
+    def rtol(self) -> float:
+        """The tolerance of `apply` and `operator`."""
+        return self._request.rtol
+
+    @property
+    def mass(self) -> csr_array:
+        """A copy of M, as a sparse matrix."""
+        pencil = self._pencil
+        return (pencil.mass if pencil.needs_constraints and not pencil.is_complex else pencil.given_mass).copy()
 
     @property
     def shifts(self) -> Array:
         """The numbers b for which solvers exist."""
+        assert self._calculus.solvers is not None
         return self._calculus.solvers.shifts.copy()
 
     @property
     def interval(self) -> Interval:
-        """Bounds on the spectrum, apart from a null space that was declared or recognised."""
-        return self._claimed or self._calculus.spectrum.interval
+        """Bounds on the spectrum, apart from a null space; if A is not symmetric, rough ones on its moduli."""
+        if isinstance(self._calculus, GeneralCalculus):
+            return self._calculus.origin.lower, self._calculus.upper
+        return self._request.interval or self._calculus.spectrum.interval
 
     @property
     def solver(self) -> str:
-        """The solver in use: "direct", "amg", "pyamg" or "custom"."""
+        """The solver in use: "direct", "amg", "pyamg", "ilu" or "custom"."""
+        assert self._calculus.solvers is not None
         return self._calculus.solvers.name
 
-    def apply(self, f: Target | Iterable[Target], v: ArrayLike) -> Any:
-        """``f(M⁻¹A) v`` for a coefficient vector or an (N, k) block.
+    @serial_blas()
+    def apply(self, f: Target | Iterable[Target], v: ArrayLike) -> Numbers:
+        """``f(M⁻¹A) v``.
 
-        A list of functions adds a leading axis, and shares the solves. Where the sum over the poles
-        cannot reach ``rtol``, rational Krylov on the same solvers takes over.
+        Where the sum over the poles cannot reach ``rtol``, rational Krylov on the same solvers takes
+        over, and after that a polynomial. If A is not symmetric, the method is rational Arnoldi.
+
+        Parameters
+        ----------
+        f : callable or list of callables
+            The functions of a list share their solves.
+        v : array, shape (N,) or (N, k)
+            Coefficient vectors.
+
+        Returns
+        -------
+        ndarray
+            Shaped like ``v``. A list of functions adds a leading axis.
+
+        Raises
+        ------
+        ValueError
+            If f is not defined on the spectrum.
+        AccuracyError
+            If the result would miss ``rtol``.
         """
-        members = as_family(f, "f")
-        results = map_columns(lambda vectors: self._calculus.apply(members, vectors), self._pencil, "v", v)
+        members, vectors = as_family(f, "f"), as_vectors("v", v, self.size)
+        pencil, calculus = self._pencil, self._calculus
+        if self._whole_pencil is not None and violates_constraints(pencil, vectors):
+            pencil, calculus = self._whole_pencil, self._whole_calculus
+
+        def on_solvers(parts: list[Target], block: Array, rtol: float) -> Array:
+            adjusted = copy(calculus) if rtol != calculus.rtol else calculus
+            adjusted.rtol = rtol
+            return adjusted.apply(parts, block)
+
+        def by_series(parts: list[Target], block: Array, rtol: float) -> Array | None:
+            return Routes(pencil, self._nullspace, self._solver).long_series(parts, block, rtol)
+
+        action = partial(first_that_succeeds, [on_solvers, by_series])
+        results = apply_to_columns(action, pencil, members, vectors, self.rtol)
         return results[0] if callable(f) else results
 
-    def phi_combination(self, tau: float, vectors: Sequence[ArrayLike], s: float = 1) -> Any:
+    def phi_combination(self, tau: float, vectors: Sequence[ArrayLike], s: float = 1) -> Numbers:
         """``sum(tau**k * phi_k(-tau (M⁻¹A)**s) @ v for k, v in enumerate(vectors))``.
 
-        Each term is accurate to ``rtol * tau**k * |v_k|``.
+        Parameters
+        ----------
+        tau : float
+            The step, not negative.
+        vectors : sequence of arrays
+        s : float
+            The order, in (0, 1].
+
+        Returns
+        -------
+        ndarray
+            Each term is accurate to ``rtol * tau**k * |v_k|``.
+
+        Raises
+        ------
+        AccuracyError
+            If a term would miss that.
         """
         tau = _checks.nonnegative("tau", tau)
         block = as_numbers("vectors", vectors)
-        if block.ndim < 2 or block.shape[1] != self._pencil.size or not len(block):
-            raise ValueError(
-                f"vectors must be a list of vectors of length {self._pencil.size}, not {block.shape}"
-            )
-        return sum(tau**k * self.apply(functions.phi(k, tau, s), v) for k, v in enumerate(block))
+        if block.ndim < 2 or block.shape[1] != self.size or not len(block):
+            raise ValueError(f"vectors must be a list of vectors of length {self.size}, not {block.shape}")
+        return np.sum([tau**k * self.apply(functions.phi(k, tau, s), v) for k, v in enumerate(block)], axis=0)
 
     def operator(self, f: Target) -> RationalOperator:
-        """The symmetric LinearOperator ``g -> f(M⁻¹A) M⁻¹ g`` on load vectors, accurate to ``rtol``."""
-        return RationalOperator(self._calculus, self._pencil, f)
+        """The symmetric LinearOperator ``g -> f(M⁻¹A) M⁻¹ g`` on load vectors.
+
+        Parameters
+        ----------
+        f : callable
+            With real values.
+
+        Returns
+        -------
+        RationalOperator
+            It is accurate to ``rtol``.
+
+        Raises
+        ------
+        ValueError
+            If A is not a real symmetric matrix.
+        AccuracyError
+            If the poles do not fit f to ``rtol``.
+        """
+        return RationalOperator(self._symmetric_calculus("operator", f), self._pencil, f)
 
     def preconditioner(self, f: Target) -> RationalPreconditioner:
-        """A fixed SPD LinearOperator close to ``operator(f)``, on few poles with one cycle per solve."""
-        return RationalPreconditioner(self._calculus, self._pencil, f)
+        """A fixed SPD LinearOperator close to ``operator(f)``, on few poles with one cycle per solve.
+
+        Parameters
+        ----------
+        f : callable
+            Positive on the spectrum.
+
+        Returns
+        -------
+        RationalPreconditioner
+
+        Raises
+        ------
+        ValueError
+            If A is not a real symmetric matrix, or f is not positive.
+        """
+        return RationalPreconditioner(self._symmetric_calculus("preconditioner", f), self._pencil, f)
 
     def extend(self, family: Iterable[Target] | Target) -> None:
-        """Add the poles that more functions need. The old solvers, and operators on them, stay."""
+        """Add the poles that more functions need. The old solvers, and operators on them, stay.
+
+        Parameters
+        ----------
+        family : callable or list of callables
+            Samples that span the parameters you will visit.
+
+        Raises
+        ------
+        ValueError
+            If a function is not finite on the spectrum.
+        """
         self._calculus.extend(as_family(family))
 
     def __repr__(self) -> str:
-        lower, upper = self.interval
+        if isinstance(self._calculus, GeneralCalculus):
+            spectrum = "rational Arnoldi"
+        else:
+            spectrum = "spectrum in [{:.3g}, {:.3g}]".format(*self.interval)
         return (
-            f"<Resolvents: {self._pencil.size} unknowns, spectrum in [{lower:.3g}, {upper:.3g}], "
-            f"{len(self.shifts)} poles, solver {self.solver!r}, rtol {self._calculus.rtol:g}>"
+            f"<Resolvents: {self.size} unknowns, {spectrum}, "
+            f"{len(self.shifts)} poles, solver {self.solver!r}, rtol {self.rtol:g}>"
         )
 
+    @serial_blas()
+    def _build(self, pencil: LocalPencil) -> Calculus | GeneralCalculus:
+        null, request = declared_null_space(pencil, self._nullspace), self._request
+        if pencil.asymmetry or not isinstance(pencil, SparsePencil):
+            if request.interval is not None and pencil is self._pencil:
+                raise ValueError("interval is for symmetric matrices with stored entries; leave it out")
+            return general_calculus(pencil, null, self._solver, request)
+        pencil.check_diagonals()
+        solvers, search = make_solvers(pencil, self._solver), isinstance(self._nullspace, str)
+        spectrum = bound_with_null_space(pencil, solvers, null, search, request.interval)
+        return Calculus.on_spectrum(solvers, spectrum, request)
 
-def declared_null_space(pencil: SparsePencil, nullspace: ArrayLike | None) -> NullSpace:
-    if nullspace is None:
-        return NullSpace.empty(pencil)
-    vectors = as_numbers("nullspace", nullspace)
-    if vectors.ndim == 2 and len(vectors) != pencil.size:  # a list of vectors
-        vectors = vectors.T
-    vectors = as_vectors("nullspace", vectors, pencil.size)
-    if np.iscomplexobj(vectors):
-        raise TypeError("nullspace must be real")
-    return NullSpace.spanned_by(pencil, vectors.reshape(pencil.size, -1).T)
+    @cached_property
+    def _whole_calculus(self) -> Calculus | GeneralCalculus:
+        assert self._whole_pencil is not None
+        return self._build(self._whole_pencil)
+
+    def _symmetric_calculus(self, method: str, f: Target) -> Calculus:
+        if isinstance(self._calculus, Calculus) and not self._pencil.is_complex:
+            if is_complex_valued(f):
+                raise TypeError(f"{method} needs a function that returns real numbers; apply does not")
+            return self._calculus
+        cause = self._pencil.asymmetry or ("A is complex" if self._pencil.is_complex else "A is a LinearOperator")
+        raise ValueError(f"{method} needs a real symmetric matrix, but {cause}; use apply")

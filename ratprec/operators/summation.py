@@ -18,6 +18,15 @@ def sum_of_solves(
 ) -> tuple[Array, Array]:
     """Each expansion's fraction applied to each load, and a bound on each result's error.
 
+    With r(x) = Σ c_i / (x + b_i) and solves whose errors are at most e_i, the triangle inequality gives
+
+        ‖f(L) v - Σ c_i x_i‖ ≤ ‖(f - r)(L) v‖ + Σ |c_i| e_i.
+
+    L = M⁻¹A is self-adjoint in M, so the first term is at most the fit's error times the size s of the
+    result: ‖f(L) v‖ for a relative fit, and max(1, max|f|) ‖v‖ for an absolute one. Half of what it
+    leaves of rtol is shared equally among the n poles: e_i = (rtol - fit error) s / (2 n |c_i|).
+    A solve that serves several functions gets the least of their tolerances.
+
     The solves are shared. ``guides`` are the vectors v that the functions act on, up to the
     condition number of M: they foretell the size of the results, and so the accuracy the solves need.
     """
@@ -31,20 +40,18 @@ def sum_of_solves(
     lengths = pencil.lumped_norms(guides)
     rayleigh = pencil.dot(guides, pencil.A(guides)) / np.where(lengths > 0, lengths, 1) ** 2
     lengths *= np.sqrt(spectrum.mass[0]) / spectrum.mass[1]
-    # By Jensen's inequality, this rarely overestimates; if it does, the second pass knows better.
+    # For a convex f², Jensen's inequality gives ‖f(L) v‖ ≥ |f(Rayleigh quotient)| ‖v‖. Where this
+    # forecast is too large, the second pass uses the size that the first one found.
     sizes = np.array([_size_at(expansion, rayleigh) for expansion in expansions]) * lengths
     for _ in range(2):
         shares = (rtol - fit_errors) * sizes / (2 * n_poles)
-        tolerances = 1 / np.max(abs(residues)[:, :, None] / np.maximum(shares, 1e-200)[:, None], axis=0).clip(
-            1e-100
-        )
+        demands = abs(residues)[:, :, None] / np.maximum(shares, 1e-200)[:, None]  # function, pole, load
+        tolerances = 1 / demands.max(axis=0).clip(1e-100)
         solutions, errors = solvers.solve(poles, loads, columns, tolerances.ravel(), spectrum)
         results = (residues @ solutions.reshape(n_poles, -1)).reshape(len(residues), *loads.shape)
         results = spectrum.null.remove(results.reshape(len(residues) * n_loads, -1)).reshape(results.shape)
-        foretold, sizes = (
-            sizes,
-            np.where(relative, np.sqrt(spectrum.mass[0]) * pencil.lumped_norms(results), sizes),
-        )
+        foretold = sizes
+        sizes = np.where(relative, np.sqrt(spectrum.mass[0]) * pencil.lumped_norms(results), sizes)
         bounds = fit_errors + abs(residues) @ errors.reshape(n_poles, n_loads) / np.where(sizes > 0, sizes, 1)
         if not ((bounds > rtol) & (sizes < foretold)).any():
             break

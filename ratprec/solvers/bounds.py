@@ -34,7 +34,7 @@ class Spectrum:
 
 def probe_shift(pencil: Pencil) -> float:
     """A shift that makes a semidefinite A definite, but changes little else."""
-    return 1e-14 * pencil.gershgorin
+    return max(1e-14, 4 * pencil.null_error) * pencil.gershgorin
 
 
 def bound_above(pencil: Pencil, null: NullSpace) -> Spectrum:
@@ -47,7 +47,7 @@ def bound_spectrum(pencil: Pencil, inverse: Map, null: NullSpace, claimed: Inter
     """Bound the spectrum, given an approximate inverse of A. A ``claimed`` interval is checked, then used."""
     spectrum = bound_above(pencil, null)
     least = _least_eigenvalue(pencil, inverse, null, within=0.25)
-    if least == 0 and not null.declared:
+    if least == 0 and not null.declared and not null.dimension:
         spectrum = replace(spectrum, null=NullSpace.of_constants(pencil))
         if spectrum.null.dimension:
             least = _least_eigenvalue(pencil, inverse, spectrum.null, within=0.25)

@@ -6,12 +6,17 @@ import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
 from .._errors import ConvergenceError
+from .._log import logger
 from .._types import EPS, Array, Map
 from .pencil import Pencil
 
 
 class Stalled(ConvergenceError):
     """The iteration limit was reached."""
+
+
+class Breakdown(ConvergenceError):
+    """The matrix or its preconditioner is not positive definite."""
 
 
 class Workspace(Protocol):
@@ -50,7 +55,14 @@ class BlockWorkspace:
 def conjugate_gradients(work: Workspace, tolerances: Array, most_steps: int) -> Array:
     """Iterate until each energy error is below its tolerance; return the errors.
 
-    The squared error is at most r·z over the least eigenvalue of B S, which the coefficients reveal.
+    The error e = S⁻¹r has the energy r·S⁻¹r. If λ is the least eigenvalue of B S, then S⁻¹ ≤ B / λ, so
+
+        ‖e‖²_S ≤ r·z / λ.
+
+    λ is estimated by the least eigenvalue of the Lanczos matrix that the coefficients define (Saad,
+    Iterative Methods for Sparse Linear Systems, section 6.7.3). That Ritz value lies above λ, so it is
+    trusted only once r·z has fallen a thousandfold. It is at most 1 / max(alpha), which gives a cheap
+    test to pass first.
     """
     errors = np.zeros(len(tolerances))
     initial = rz = work.precondition()
@@ -59,7 +71,7 @@ def conjugate_gradients(work: Workspace, tolerances: Array, most_steps: int) -> 
     betas = [np.zeros(len(tolerances))]
     while active.any():
         if not (rz[active] > 0).all():
-            raise ConvergenceError("a shifted solver is not positive definite, or returned NaN")
+            raise Breakdown("a shifted solver is not positive definite, or returned NaN")
         if len(alphas) == most_steps:
             reached = np.sqrt(np.max(rz[active] / initial[active]))
             raise Stalled(
@@ -68,17 +80,19 @@ def conjugate_gradients(work: Workspace, tolerances: Array, most_steps: int) -> 
             )
         curvature = work.turn(betas[-1])
         if not (curvature[active] > 0).all():
-            raise ConvergenceError("a shifted matrix is not positive definite, or its solver returned NaN")
+            raise Breakdown("a shifted matrix is not positive definite, or its solver returned NaN")
         alphas.append(np.divide(rz, curvature, out=np.zeros_like(rz), where=active))
         work.advance(alphas[-1])
         previous, rz = rz, work.precondition()
-        # The Ritz value needs some progress to be trusted, and is worth computing only near the end.
-        near = active & (abs(rz) <= 1e-3 * initial) & (abs(rz) * np.max(alphas, axis=0) <= tolerances**2)
+        has_progressed = abs(rz) <= 1e-3 * initial
+        may_be_done = abs(rz) * np.max(alphas, axis=0) <= tolerances**2
+        near = active & has_progressed & may_be_done
         if near.any():
             least = _least_ritz_values(np.array(alphas).T[near], np.array(betas).T[near])
             errors[near] = np.sqrt(abs(rz[near]) / least)
             active &= ~near | (errors > tolerances)
         betas.append(np.divide(rz, previous, out=np.zeros_like(rz), where=active))
+    logger.debug("CG: %d iterations on %d systems", len(alphas), len(errors))
     return errors
 
 

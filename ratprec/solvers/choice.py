@@ -1,11 +1,13 @@
 """The solvers that ``solver=`` names, and the automatic choice among them."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
+from .._log import logger
 from .._memory import available_bytes
 from .._types import Array, Indices, Map, Sparse
 from ..approximation.positive import PositiveFit
@@ -16,7 +18,7 @@ from .direct import Factoriser, NotPositiveDefinite
 from .mass import mass_bounds
 from .pencil import indefinite
 from .shifted import MOST_ITERATIONS, SeparateSolvers, ShiftedSolvers
-from .sparse_pencil import SparsePencil
+from .sparse_pencil import LocalPencil, SparsePencil
 
 NAMES = ("auto", "direct", "amg", "pyamg")
 UserSolver = Callable[[Sparse], Callable[[Array], Any]]
@@ -44,25 +46,53 @@ def make_solvers(pencil: SparsePencil, solver: str | UserSolver) -> ShiftedSolve
     if solver == "amg":
         return _fused_solvers(pencil, MOST_ITERATIONS)
     if solver == "pyamg":
-        classical = is_diffusion_like(pencil.stiffness)
-
-        def build(shift: float) -> Map:
-            return pyamg_cycle(pencil.shifted(shift), classical)
-
-        return SeparateSolvers(pencil, "pyamg", build, lambda: build(probe_shift(pencil)), exact=False)
+        build = partial(_pyamg_cycle, pencil, is_diffusion_like(pencil.stiffness))
+        return SeparateSolvers(pencil, "pyamg", build, partial(_probe, pencil, build), exact=False)
     return _automatic(pencil)
 
 
 def direct_solvers(
     pencil: SparsePencil, factoriser: Factoriser, always_check: bool = False
 ) -> ShiftedSolvers:
-    def build(shift: float, check: bool = always_check) -> Map:
-        try:
-            return factoriser(pencil.shifted(shift), check)
-        except NotPositiveDefinite:
-            raise indefinite("its factorisation has a negative pivot") from None
+    build, checked = (partial(_factorise, pencil, factoriser, check) for check in (always_check, True))
+    return SeparateSolvers(pencil, "direct", build, partial(_probe, pencil, checked), exact=True)
 
-    return SeparateSolvers(pencil, "direct", build, lambda: build(probe_shift(pencil), True), exact=True)
+
+def build_users_solver(pencil: LocalPencil, solver: UserSolver, shift: float) -> Map:
+    solve = solver(pencil.shifted(shift))
+    if not callable(solve):
+        raise TypeError(f"solver must return a function solve(b), not {type(solve).__name__}")
+
+    # A complex sparse matrix is handed over in its real form, but a LinearOperator as it is.
+    dtype = complex if pencil.is_complex and not isinstance(pencil, SparsePencil) else float
+
+    def checked(row: Array) -> Array:
+        load = row.copy().view(dtype)
+        solution = solve(load)
+        if isinstance(solution, tuple) or np.size(solution) != len(load):
+            raise ValueError(f"solver's solve(b) must return just a vector of length {len(load)}")
+        return np.array(solution, dtype=dtype).ravel().view(float)
+
+    return lambda block: np.array([checked(load) for load in block])
+
+
+def _factorise(pencil: SparsePencil, factoriser: Factoriser, check: bool, shift: float) -> Map:
+    try:
+        return factoriser(pencil.shifted(shift), check)
+    except NotPositiveDefinite:
+        raise indefinite("its factorisation has a negative pivot") from None
+
+
+def _pyamg_cycle(pencil: SparsePencil, classical: bool, shift: float) -> Map:
+    return pyamg_cycle(pencil.shifted(shift), classical)
+
+
+def _probe(pencil: SparsePencil, build: Callable[[float], Map]) -> Map:
+    return build(probe_shift(pencil))
+
+
+def _automatic_probe(pencil: SparsePencil) -> Map:
+    return _automatic(pencil).probe()
 
 
 def _fused_solvers(pencil: SparsePencil, most_iterations: int) -> Any:
@@ -72,20 +102,8 @@ def _fused_solvers(pencil: SparsePencil, most_iterations: int) -> Any:
 
 
 def _user_solvers(pencil: SparsePencil, solver: UserSolver) -> ShiftedSolvers:
-    def build(shift: float) -> Map:
-        solve = solver(pencil.shifted(shift))
-        if not callable(solve):
-            raise TypeError(f"solver must return a function solve(b), not {type(solve).__name__}")
-
-        def checked(load: Array) -> Array:
-            solution = solve(load.copy())
-            if isinstance(solution, tuple) or np.size(solution) != len(load):
-                raise ValueError(f"solver's solve(b) must return just a vector of length {len(load)}")
-            return np.array(solution, dtype=float).ravel()
-
-        return lambda block: np.array([checked(load) for load in block])
-
-    return SeparateSolvers(pencil, "custom", build, lambda: _automatic(pencil).probe(), exact=None)
+    build = partial(build_users_solver, pencil, solver)
+    return SeparateSolvers(pencil, "custom", build, partial(_automatic_probe, pencil), exact=None)
 
 
 def _automatic(pencil: SparsePencil) -> ShiftedSolvers:
@@ -93,7 +111,9 @@ def _automatic(pencil: SparsePencil) -> ShiftedSolvers:
     if A.nnz < CLEARLY_LARGE or A.nnz <= 3 * pencil.size or _is_visibly_banded(A):
         factoriser = Factoriser(pencil.pattern)
         if factoriser.is_narrow or TYPICAL_POLES * factoriser.seconds < KERNEL_LOADING_SECONDS:
+            logger.info("solver: direct, as a factorisation is forecast at %.2g s", factoriser.seconds)
             return direct_solvers(pencil, factoriser)
+    logger.info("solver: multigrid, as factorisations of %d entries would cost more", A.nnz)
     solvers = FallingBack(pencil)
     if not is_diffusion_like(A):
         solvers.try_out()
@@ -155,6 +175,7 @@ class FallingBack(ShiftedSolvers):
         break_even = TYPICAL_POLES * factoriser.seconds / (ITERATION_SECONDS * self._sparse.stiffness.nnz)
         fits = max(len(self.shifts), TYPICAL_POLES) * factoriser.bytes < available_bytes()
         if fits and (break_even <= 1.5 * spent or spent == MOST_ITERATIONS):
+            logger.info("fall-back: multigrid needs over %d iterations, so it gives way to factors", spent)
             direct = direct_solvers(self._sparse, factoriser)
             direct.add(self.shifts)
             self._current, self.name = direct, direct.name

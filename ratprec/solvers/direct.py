@@ -26,6 +26,10 @@ class Factoriser:
         self._pattern = pattern
         self._order: Indices | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """CHOLMOD's analysis cannot be copied, and is made again when needed."""
+        return {name: value for name, value in vars(self).items() if name not in ("_cholmod", "_symbolic")}
+
     def __call__(self, matrix: Sparse, check: bool = False) -> Map:
         """With ``check``, spend a little on making sure that the matrix is positive definite."""
         if self.is_banded:

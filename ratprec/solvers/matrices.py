@@ -10,7 +10,7 @@ from .._types import Array, Mask, Sparse
 MOST_ENTRIES = 2**31 - 1  # PyAMG and SuperLU index with 32 bits
 
 
-def as_matrix(name: str, matrix: Any, square: bool = True) -> Sparse:
+def as_matrix(name: str, matrix: Any, square: bool = True, real: bool = True) -> Sparse:
     """A private CSR copy in double precision, with sorted 32-bit indices and no stored zeros."""
     if not sp.issparse(matrix):
         matrix = as_numbers(name, matrix, "a sparse matrix or an array")
@@ -22,14 +22,28 @@ def as_matrix(name: str, matrix: Any, square: bool = True) -> Sparse:
         raise ValueError(f"{name} has more than {MOST_ENTRIES} rows or entries; use ratprec.petsc")
     # Convert first: duplicates of a narrow integer type would overflow as they are added.
     result = sp.csr_array(matrix.astype(complex if matrix.dtype.kind == "c" else float, copy=True))
-    if result.dtype.kind == "c":
-        if result.data.imag.any():
+    if result.dtype.kind == "c" and result.data.imag.any():
+        if real:
             raise TypeError(f"{name} must be real, but has complex entries")
+    elif result.dtype.kind == "c":
         result = sp.csr_array((result.data.real.copy(), result.indices, result.indptr), result.shape)
     if not np.isfinite(result.data).all():
         raise ValueError(f"{name} has entries that are NaN or infinite")
     result.sum_duplicates()
     result.eliminate_zeros()
+    return with_int32(result)
+
+
+def real_form(matrix: Sparse) -> Sparse:
+    """The real matrix that acts on (Re x₀, Im x₀, Re x₁, ...) as the given one acts on x.
+
+    It is symmetric if the given one is Hermitian. Its eigenvalues are the given ones and their
+    conjugates, and its function is the real form of f(matrix) whenever f is real on the real axis.
+    """
+    one, i = sp.csr_array(np.eye(2)), sp.csr_array([[0.0, -1.0], [1.0, 0.0]])
+    result = sp.csr_array(sp.kron(matrix.real, one, "csr") + sp.kron(matrix.imag, i, "csr"))
+    result.eliminate_zeros()
+    result.sort_indices()
     return with_int32(result)
 
 
@@ -64,6 +78,10 @@ def as_vectors(name: str, values: Any, size: int) -> Any:
     return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
 
 
+class NotSymmetric(ValueError):
+    """A matrix differs from its transpose by more than rounding."""
+
+
 def symmetric_part(name: str, matrix: Sparse, precision: float = 1e-10) -> Sparse:
     """Remove asymmetry at the level of rounding, and refuse more."""
     transpose = matrix.T.tocsr()
@@ -75,7 +93,7 @@ def symmetric_part(name: str, matrix: Sparse, precision: float = 1e-10) -> Spars
     if (excess > 0).any():
         i, j = gap.row[np.argmax(excess)], gap.col[np.argmax(excess)]
         entries = f"{name}[{i}, {j}] = {matrix[i, j]:.12g} but {name}[{j}, {i}] = {matrix[j, i]:.12g}"
-        raise ValueError(f"{name} is not symmetric: {entries}")
+        raise NotSymmetric(f"{name} is not symmetric: {entries}")
     return with_int32((matrix + transpose) / 2)
 
 

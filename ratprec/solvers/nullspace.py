@@ -8,7 +8,10 @@ from .pencil import Pencil
 
 
 class NullSpace:
-    """M-orthonormal null vectors, as the rows of a dense or sparse matrix."""
+    """M-orthonormal null vectors, as the rows of a dense or sparse matrix.
+
+    If the user ``declared`` them, a function that is unbounded at 0 is taken to vanish on them.
+    """
 
     def __init__(self, pencil: Pencil, basis: Array | Sparse, declared: bool) -> None:
         self._pencil, self._basis, self.declared = pencil, basis, declared
@@ -19,14 +22,15 @@ class NullSpace:
         return cls(pencil, np.empty((0, len(pencil.diagonal_A))), declared=False)
 
     @classmethod
-    def of_constants(cls, pencil: Pencil) -> "NullSpace":
+    def of_constants(cls, pencil: Pencil, declared: bool = False) -> "NullSpace":
         """The null space of graph Laplacians and Neumann problems."""
         indicators = pencil.constant_null_vectors()
         masses = pencil.sum(indicators @ pencil.M(np.ones((1, indicators.shape[1])))[0])
-        return cls(pencil, sp.diags_array(masses**-0.5) @ indicators, declared=False)
+        return cls(pencil, sp.diags_array(masses**-0.5) @ indicators, declared)
 
     @classmethod
-    def spanned_by(cls, pencil: Pencil, vectors: Array) -> "NullSpace":
+    def spanned_by(cls, pencil: Pencil, vectors: Array, precision: float = 0.0) -> "NullSpace":
+        """Check the vectors, allowing for entries of A that have this relative ``precision``."""
         if not len(vectors):
             return cls.empty(pencil)
         lengths = pencil.lumped_norms(vectors)
@@ -39,8 +43,11 @@ class NullSpace:
                 raise ValueError("the vectors of nullspace are linearly dependent")
             basis = (rotation / np.sqrt(values)).T @ basis
         images, sizes = pencil.A(basis), basis * pencil.row_norms_A
-        if (pencil.dot(images, images) > 1e-18 * pencil.dot(sizes, sizes)).any():
+        error = np.sqrt(np.max(pencil.dot(images, images) / pencil.dot(sizes, sizes).clip(1e-300)))
+        if error > max(1e-9, precision):
             raise ValueError("nullspace has a vector z for which A z is not zero")
+        if precision:
+            pencil.null_error = float(error)
         return cls(pencil, basis, declared=True)
 
     def solve(self, loads: Array) -> Array:

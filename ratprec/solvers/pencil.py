@@ -13,7 +13,10 @@ from .._types import Array, Interval, Sparse
 
 
 class Pencil(ABC):
-    """A symmetric matrix A and a symmetric positive definite M."""
+    """A real matrix A and a symmetric positive definite M.
+
+    `Calculus` needs A to be symmetric and positive semidefinite; `GeneralCalculus` does not.
+    """
 
     size: int
     first_row: int = 0
@@ -22,6 +25,7 @@ class Pencil(ABC):
     row_norms_A: Array  # sums of absolute values
     M_is_diagonal: bool
     known_mass_bounds: Interval | None = None
+    null_error: float = 0.0  # |A z| / (|A| |z|) for null vectors z of rounded data
 
     @abstractmethod
     def A(self, block: Array) -> Array: ...
@@ -55,6 +59,10 @@ class Pencil(ABC):
         """All pairs of rows."""
         return self.sum(first @ second.T)
 
+    def norm(self, vector: Array) -> float:
+        """The norm in M of one vector."""
+        return float(np.sqrt(self.dot(vector[None], self.M(vector[None]))[0]))
+
     def lumped_norms(self, block: Array) -> Array:
         """Norms in the diagonal of M, which are cheap and equivalent to those in M."""
         return np.sqrt(self.sum(np.einsum("...j,...j,j->...", block, block, self.diagonal_M)))
@@ -69,15 +77,22 @@ class Pencil(ABC):
         """An upper bound on the spectrum of (A, diagonal of M)."""
         return self.max(self.row_norms_A / self.diagonal_M) or 1.0
 
-    def check_diagonals(self) -> None:
-        """The quick necessary conditions for definiteness."""
+    def check_mass_diagonal(self) -> None:
         if self.any(self.diagonal_M <= 0):
             raise ValueError("M is not positive definite: its diagonal has an entry that is not positive")
+
+    def check_diagonals(self) -> None:
+        """The quick necessary conditions for definiteness."""
+        self.check_mass_diagonal()
         if self.any(self.diagonal_A < 0) and not self.any(self.diagonal_A > 0):
-            raise ValueError("A is not positive semidefinite: its diagonal is negative; did you mean -A?")
+            raise Indefinite("A is not positive semidefinite: its diagonal is negative; did you mean -A?")
         if self.any((self.diagonal_A <= 0) & (self.row_norms_A > 0)):
             raise indefinite("its diagonal has an entry that is not positive")
 
 
-def indefinite(evidence: str) -> ValueError:
-    return ValueError(f"A is indefinite, but must be positive definite or semidefinite: {evidence}")
+class Indefinite(ValueError):
+    """A symmetric A has a negative eigenvalue."""
+
+
+def indefinite(evidence: str) -> Indefinite:
+    return Indefinite(f"A is indefinite, but must be positive definite or semidefinite: {evidence}")

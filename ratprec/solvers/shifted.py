@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,11 @@ class ShiftedSolvers(ABC):
     def solve(
         self, poles: Indices, loads: Array, columns: Indices, tolerances: Array, spectrum: Spectrum
     ) -> tuple[Array, Array]:
-        """Like `iterate`, but in the norm of M and with rounding counted: errors may exceed tolerances."""
+        """Like `iterate`, but in the norm of M and with rounding counted: errors may exceed tolerances.
+
+        With S = A + bM and λ the least eigenvalue of (S, M), ‖e‖_M ≤ ‖e‖_S / √λ. A backward stable
+        solve adds about ε κ ‖x‖, where κ is the condition number of (S, M).
+        """
         pencil, shifts = self.pencil, self.shifts[poles]
         least = spectrum.lower + shifts
         solutions, errors = self.iterate(poles, loads, columns, 0.8 * tolerances * np.sqrt(least))
@@ -87,6 +92,14 @@ class SeparateSolvers(ShiftedSolvers):
         super().__init__(pencil)
         self.name, self._build, self._probe, self._exact = name, build, probe, exact
         self._solvers: list[tuple[Map, bool]] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Factors live in foreign libraries, so a copy builds its own."""
+        return {**vars(self), "_solvers": []}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, shifts=np.empty(0), _solvers=[])
+        self.add(state["shifts"])
 
     def add(self, shifts: Array) -> None:
         built = [self._build(shift) for shift in shifts]

@@ -1,0 +1,254 @@
+"""Rational Arnoldi on real shifts, for a matrix L = M⁻¹A that need not be symmetric.
+
+With an M-orthonormal basis V of the rational Krylov space of v, and H = VᵀAV, the approximation is
+‖v‖ V f(H) e₁ (Güttel, GAMM-Mitteilungen 36, 2013). Infinite shifts give Arnoldi's polynomial method.
+
+No cheap bound holds for every matrix, so a result must pass four estimates:
+
+1. The residual. L V - V H = r wᵀ has rank one, and Cauchy's formula turns that into the error ψ(L) r,
+   with ψ(z) = wᵀ (H - z)⁻¹ (f(H) - f(z)) e₁. For the next shift b, u = (L + b)⁻¹ r lies in the next
+   space, where its norm is known. The estimate is ‖u‖ max |ψ(z) (z + b)| over the real axis and near
+   the Ritz values. It would be a bound for a normal L with its spectrum there, and it keeps a
+   stagnating iteration from passing for a converged one.
+2. The change since the last check, extended as a geometric series. It sees what non-normality adds.
+3. The imaginary part, which comes from Ritz values at which f is not defined.
+4. Rounding: the change of the result when H is disturbed by its own rounding errors.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import cycle
+
+import numpy as np
+
+from .._log import logger
+from .._types import EPS, Array, Numbers, Target
+from ..approximation.targets import evaluate_complex, name_of
+from ..solvers.general import GeneralSolvers
+from ..solvers.mass import solve_mass
+from ..solvers.pencil import Pencil
+from .dense import Projection
+
+# The share of rtol that the estimates must reach, since they are not bounds.
+SAFETY = 0.2
+# The relative residual of an inexact solve, as a share of rtol.
+SOLVE_SHARE = 1e-3
+# Give up once this many steps, and as many as were taken before them, have not halved the estimate.
+PATIENCE = 100
+
+
+@dataclass(frozen=True)
+class Goal:
+    """One function, and how its error is measured.
+
+    Attributes
+    ----------
+    points
+        Real points at which the spectrum may lie.
+    floor
+        The error is relative to the result, or to ``floor`` times the starting vector if that is larger.
+    at_zero
+        If given, (f(x) - at_zero) / x is applied instead, to a vector in the range of L.
+    """
+
+    function: Target
+    points: Array
+    floor: float
+    at_zero: float | None = None
+
+    def of_matrix(self, projection: Projection) -> Numbers:
+        if self.at_zero is None:
+            return projection.apply(self.function)
+        return projection.apply_quotient(self.function, self.at_zero)
+
+    def of_points(self, points: Numbers) -> Numbers:
+        values = evaluate_complex(self.function, points)
+        return values if self.at_zero is None else (values - self.at_zero) / points
+
+
+def rational_arnoldi(
+    pencil: Pencil,
+    solvers: GeneralSolvers | None,
+    shifts: Sequence[float],
+    goals: list[Goal],
+    vector: Array,
+    rtol: float,
+    most_steps: int,
+) -> tuple[Array, Array]:
+    """Each goal's function applied to the vector, and estimates of the errors in the sense of ``rtol``.
+
+    The shifts are used in turn. Without ``solvers`` they must be infinite.
+
+    Raises
+    ------
+    ValueError
+        If the iteration ends on an eigenvalue at which a function is not defined.
+    """
+    space = _Space(pencil)
+    if not (length := space.extend(vector)):
+        return np.zeros((len(goals), len(vector))), np.zeros(len(goals))
+    monitor, next_check = _Monitor(goals, pencil.gershgorin, rtol), 2
+    for shift in cycle(shifts):
+        size = space.size
+        grew = space.grow(solvers, shift, max(SOLVE_SHARE * rtol, 1e-14))
+        if grew and size < min(next_check, most_steps):
+            continue
+        next_check = size + max(3, size // 6)  # a check costs O(size³)
+        with np.errstate(all="ignore"):  # f may overflow at a passing Ritz value
+            finished = monitor.check(space.projected, shift if grew else None)
+        if finished or not grew or size >= most_steps:
+            break
+    logger.info("Arnoldi: %d steps, estimated error %.1e", size, monitor.errors.max())
+    if not monitor.errors.max() <= rtol and monitor.complaint:
+        raise ValueError(monitor.complaint)
+    coordinates = monitor.coordinates.real
+    return length * coordinates @ space.vectors[: coordinates.shape[1]], monitor.errors
+
+
+class _Space:
+    """An M-orthonormal basis V, and ``projected`` = VᵀAV."""
+
+    def __init__(self, pencil: Pencil) -> None:
+        self._pencil, self.size = pencil, 0
+        self._basis, self._images = (np.empty((32, len(pencil.diagonal_M))) for _ in range(2))
+        self.projected = np.empty((0, 0))
+
+    @property
+    def vectors(self) -> Array:
+        return self._basis[: self.size]
+
+    def grow(self, solvers: GeneralSolvers | None, shift: float, rtol: float) -> bool:
+        """Take one step. False means that the space is invariant under L."""
+        pencil, images = self._pencil, self._images[: self.size]
+        if solvers is None:
+            return self.extend(solve_mass(pencil, images[-1:])[0]) > 0
+        # Solving only for what the space lacks keeps an inexact solve from swamping that part.
+        identity = np.eye(self.size)
+        weights = _solve_small(self.projected + shift * identity, identity[-1])[None]
+        load = pencil.M(self.vectors[-1:] - shift * weights @ self.vectors) - weights @ images
+        if pencil.any(load) and self.extend(solvers.solve(shift, load, rtol)[0]):
+            return True
+        # One resolvent can lie in the space by chance; the image of a generic vector does not.
+        return self.extend(solve_mass(pencil, np.cos(np.arange(self.size))[None] @ images)[0]) > 0
+
+    def extend(self, vector: Array) -> float:
+        """Add the new part of a vector and return its length, which is 0 if there is none."""
+        pencil, new = self._pencil, vector[None]
+        length = original = pencil.norm(vector)
+        for _ in range(3):  # Gram–Schmidt is repeated while it cancels
+            new = new - pencil.gram(pencil.M(new), self.vectors) @ self.vectors
+            before, length = length, pencil.norm(new[0])
+            if length > before / 2:
+                break
+        if length <= 4 * EPS * original or self.size == pencil.size:
+            return 0.0
+        if self.size == len(self._basis):
+            self._basis, self._images = (
+                np.concatenate([rows, np.empty_like(rows)]) for rows in (self._basis, self._images)
+            )
+        new = new / length
+        self._basis[self.size], self._images[self.size] = new[0], pencil.A(new)[0]
+        self.size += 1
+        self.projected = np.pad(self.projected, (0, 1))
+        self.projected[-1] = pencil.gram(new, self._images[: self.size])[0]
+        self.projected[:, -1] = pencil.gram(self._images[self.size - 1][None], self.vectors)[0]
+        return length
+
+
+class _Monitor:
+    """The latest approximation in the basis, and the estimates of its error."""
+
+    def __init__(self, goals: list[Goal], norm: float, rtol: float) -> None:
+        self._goals, self._rtol = goals, rtol
+        self._noise = None if goals[0].at_zero is None else 100 * EPS * norm
+        self.coordinates: Numbers = np.zeros((len(goals), 0))
+        self.errors, self._changes = np.full((2, len(goals)), np.inf)
+        self.complaint = ""
+        self._milestone, self._milestone_size = np.inf, 0
+        self._undefined_at = np.inf
+
+    def check(self, projected: Array, shift: float | None) -> bool:
+        """Whether to stop. ``projected`` includes the vector made with ``shift``, if there was one."""
+        matrix = projected if shift is None else projected[:-1, :-1]
+        projection, size = Projection(matrix, self._noise), len(matrix)
+        coordinates = np.array([goal.of_matrix(projection) for goal in self._goals])
+        scales = np.maximum(_norms(coordinates), [max(goal.floor, 1e-300) for goal in self._goals])
+        errors = _norms(coordinates.imag) / scales
+        is_settled = self._note_undefined(projection, errors, invariant=shift is None)
+        if shift is not None:
+            errors += self._extrapolated_changes(coordinates, scales)
+            if errors.max() <= self._rtol:
+                errors = np.maximum(errors, self._residuals(projection, projected, shift, coordinates, scales))
+        self.coordinates, self.errors = coordinates, np.nan_to_num(errors / SAFETY, nan=np.inf, posinf=np.inf)
+
+        if self.errors.max() <= self._rtol:
+            self.errors = np.maximum(self.errors, self._rounding(matrix) / scales)
+            return True  # more steps would not reduce the rounding errors
+        if self.errors.max() < self._milestone / 2:
+            self._milestone, self._milestone_size = self.errors.max(), size
+        stalled = size > self._milestone_size + max(PATIENCE, self._milestone_size)
+        return is_settled or (stalled and self._milestone < 1e-3)
+
+    def _extrapolated_changes(self, coordinates: Numbers, scales: Array) -> Array:
+        earlier = np.pad(self.coordinates, ((0, 0), (0, coordinates.shape[1] - self.coordinates.shape[1])))
+        changes = _norms(coordinates - earlier) / scales
+        ratios = np.fmin(changes / self._changes, 0.9)
+        self._changes = changes
+        return changes * np.maximum(1, ratios / (1 - ratios))
+
+    def _residuals(
+        self, projection: Projection, projected: Array, shift: float, coordinates: Numbers, scales: Array
+    ) -> Array:
+        # Scale r to have the component 1 along the newest vector. Then w is the last row of H.
+        weights, identity = projected[-1, :-1], np.eye(len(projected))
+        ritz, estimates = projection.eigenvalues, []
+        for goal, result, scale in zip(self._goals, coordinates, scales, strict=True):
+            points = np.concatenate([goal.points, 1.02 * ritz[ritz.imag > 0]])
+            if not np.isfinite(shift) and not goal.floor:  # without solvers, no lower bound is known
+                points = points[abs(points) >= abs(ritz).min() / 100]
+            # At a Ritz value the divided difference is mostly noise.
+            points = points[(abs(points[:, None] - ritz) > 1e-3 * abs(ritz) + 1e-300).all(axis=1)]
+            values, rows = goal.of_points(points), projection.resolvent_rows(weights, points)
+            psi = abs(rows @ result - rows[:, 0] * values)
+            if np.isfinite(shift):
+                smoothed = _solve_small(projected + shift * identity, identity[-1])
+                psi *= abs(points + shift) * np.linalg.norm(smoothed)
+            # An eigenvalue at z would raise max|f|, against which an absolute error is measured.
+            psi /= np.maximum(scale, abs(values)) if goal.floor and goal.at_zero is None else scale
+            estimates.append(np.max(psi[np.isfinite(values)], initial=0))
+        return np.array(estimates)
+
+    def _rounding(self, matrix: Array) -> Array:
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], matrix.shape)
+        disturbed = Projection(matrix + 4 * EPS * abs(matrix).max() * signs, self._noise)
+        changes = _norms(np.array([goal.of_matrix(disturbed) for goal in self._goals]) - self.coordinates)
+        return np.nan_to_num(changes, nan=np.inf)
+
+    def _note_undefined(self, projection: Projection, imaginary_parts: Array, invariant: bool) -> bool:
+        """Whether a real Ritz value at which f is undefined has stopped moving, so is an eigenvalue."""
+        self.complaint = ""
+        real = np.sort(projection.eigenvalues[projection.eigenvalues.imag == 0].real)
+        for goal, part in zip(self._goals, imaginary_parts, strict=True):
+            values = evaluate_complex(goal.function, real.astype(complex))
+            undefined = real[~np.isfinite(values) | (abs(values.imag) > 1e-8 * abs(values))]
+            if len(undefined) and not part <= self._rtol:
+                moved = abs(undefined - self._undefined_at).min() / abs(undefined).max()
+                self._undefined_at = undefined[0]
+                if invariant or moved <= 1e-2:
+                    self.complaint = (
+                        f"{name_of(goal.function)} is not defined, or not finite, on the spectrum of A, "
+                        f"which has an eigenvalue near {undefined[0]:.3g}"
+                    )
+                return bool(moved <= 1e-8)
+        return False
+
+
+def _solve_small(matrix: Array, right: Array) -> Array:
+    try:
+        return np.linalg.solve(matrix, right)
+    except np.linalg.LinAlgError:  # a Ritz value has hit the pole
+        return np.linalg.lstsq(matrix, right, rcond=None)[0]
+
+
+def _norms(rows: Numbers) -> Array:
+    return np.hypot.reduce(abs(rows), axis=1)  # squares could overflow

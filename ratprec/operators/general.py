@@ -1,0 +1,214 @@
+"""Functions of any real pencil, by rational Arnoldi: what `Calculus` is for a semidefinite one.
+
+Only `Pencil` and `GeneralSolvers` are used, so any back end can bind to it. Eigenvalues are expected
+in the right half-plane or near it, since the poles lie on the negative axis.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import AccuracyError
+from .._formula import Formula
+from .._log import logger
+from .._memory import available_bytes
+from .._threads import serial_blas
+from .._types import EPS, Array, Target
+from ..approximation.targets import evaluate, name_of, value_at_zero
+from ..solvers.bounds import SAFETY
+from ..solvers.general import GeneralSolvers
+from ..solvers.mass import mass_bounds, solve_mass
+from ..solvers.pencil import Pencil
+from .arnoldi import Goal, rational_arnoldi
+from .expansion import unbounded_at_zero
+from .placement import Request, exponential_shifts, few_shifts, shifts_between, time_steps
+
+MOST_STEPS = 400
+POWER_STEPS = 5
+# Up to this value of τ‖M⁻¹A‖, products reach an exponential in about as many steps as solves do.
+NOT_STIFF = 20
+
+
+class Origin(NamedTuple):
+    """The spectrum near 0: a rough lower bound on the eigenvalues that are not 0, and whether one is."""
+
+    lower: float
+    singular: bool
+
+
+class GeneralCalculus:
+    """Blocks hold vectors as rows, as in `Pencil`.
+
+    Parameters
+    ----------
+    solvers
+        Without any, the method is polynomial.
+    singular
+        A is known to be singular.
+    null_declared
+        A function that is unbounded at 0 is to vanish on the null space.
+    """
+
+    def __init__(
+        self,
+        pencil: Pencil,
+        solvers: GeneralSolvers | None,
+        rtol: float,
+        singular: bool = False,
+        null_declared: bool = False,
+    ) -> None:
+        self.pencil, self.solvers, self.rtol = pencil, solvers, rtol
+        self.upper = pencil.gershgorin / mass_bounds(pencil)[0]
+        self.edge = 0.0  # no eigenvalue has a real part below -edge
+        self.most_steps = int(np.clip(available_bytes() / (64 * len(pencil.diagonal_M)), 30, MOST_STEPS))
+        self.most_steps = int(pencil.agree(np.array([float(self.most_steps)]))[0])
+        self._singular, self._null_declared = singular, null_declared
+
+    @serial_blas()
+    def build(self, request: Request, left_edge: Callable[[float], float] | None = None) -> None:
+        """Build the solvers. ``left_edge(slack)`` bounds -Re λ, to within slack; the default is 0."""
+        assert self.solvers is not None
+        shifts = request.shifts
+        if shifts is None:
+            shifts = self._shifts_for(request.family, request.n_poles)
+        if left_edge is not None:
+            self.edge = left_edge(shifts.min() / 10)
+        # With a pole to the left of all eigenvalues, those that grow fastest are found first.
+        if self.edge > shifts.min() / 2:
+            only_exponentials = request.family and time_steps(request.family) and request.shifts is None
+            shifts = shifts + self.edge if only_exponentials else np.append(shifts, 2.1 * self.edge)
+        logger.info("rational Arnoldi on %d poles, from %.3g to %.3g", len(shifts), min(shifts), max(shifts))
+        self.solvers.add(self.pencil.agree(shifts))
+
+    @serial_blas()
+    def extend(self, family: list[Target]) -> None:
+        """Add the shifts that suit more functions, unless there are some within a factor 3."""
+        assert self.solvers is not None
+        wanted = self._shifts_for(family, None) + self.edge
+        self.solvers.add(self.pencil.agree(shifts_between(self.solvers.shifts, wanted, np.log(3))))
+
+    @serial_blas()
+    def apply(self, functions: list[Target], vectors: Array) -> Array:
+        """f(M⁻¹A) v, with shape (functions, vectors, rows)."""
+        results = np.zeros((len(functions), *vectors.shape))
+        on_range = np.array([_is_singular_at_zero(f) and self.origin.singular for f in functions])
+        for column, vector in enumerate(vectors):
+            scale = self.pencil.max(abs(vector)) or 1.0  # squares could overflow or vanish
+            for chosen, method in ((~on_range, self._directly), (on_range, self._on_range)):
+                if chosen.any():
+                    members = [functions[j] for j in np.flatnonzero(chosen)]
+                    results[chosen, column] = scale * method(members, vector / scale)
+        return results
+
+    @cached_property
+    def origin(self) -> Origin:
+        """By the power method on the resolvent at a tiny shift δ."""
+        if self.solvers is None:  # the Ritz values will have to tell
+            return Origin(0.0, self._singular)
+        pencil, solvers = self.pencil, self.solvers
+        shift = (1e-9 if self._singular else 1e-13) * self.upper
+
+        def resolvent(x: Array) -> Array:
+            return solvers.solve(shift, pencil.M(x), 1e-6)
+
+        def resolvent_on_range(x: Array) -> Array:
+            """λ / (λ + δ)² is close to 1 / λ, but vanishes at 0."""
+            load = pencil.A(resolvent(x))
+            return solvers.solve(shift, load, 1e-6) if pencil.any(load) else load
+
+        least = 0.0 if self._singular else 1 / self._growth(resolvent)
+        if singular := least <= 3 * shift:
+            least = 1 / self._growth(resolvent_on_range)
+        solvers.discard(shift)
+        return Origin(max(least / SAFETY, 1e-14 * self.upper), singular)
+
+    def _growth(self, operator: Callable[[Array], Array]) -> float:
+        pencil = self.pencil
+        vector, largest = (pencil.noise() + 0.3) / np.sqrt(pencil.diagonal_M), 1 / self.upper
+        for _ in range(POWER_STEPS):
+            if length := pencil.norm(vector[0]):
+                vector = operator(vector / length)
+                largest = max(largest, pencil.norm(vector[0]))
+        return largest
+
+    def _shifts_for(self, family: list[Target] | None, count: int | None) -> Array:
+        if family and count is None and (steps := time_steps(family)):
+            return exponential_shifts(np.clip(steps, 1e-3 / self.upper, 1e13 / self.upper), self.rtol)
+        return few_shifts((self.origin.lower, self.upper), count)
+
+    def _shifts_to_use(self, functions: list[Target]) -> list[float]:
+        """Exponentials take the shifts nearest to their own, and other functions take all."""
+        if self.solvers is None:
+            return [np.inf]
+        shifts, steps = self.solvers.shifts, time_steps(functions)
+        if not steps:
+            return shifts.tolist()
+        if max(steps) * self.upper <= NOT_STIFF and self.pencil.M_is_diagonal:
+            return [np.inf]
+        shifts, wanted = shifts[shifts > self.edge], self._shifts_for(functions, None) + self.edge
+        return shifts[np.unique(abs(np.log(shifts / wanted[:, None])).argmin(axis=1))].tolist()
+
+    def _directly(self, functions: list[Target], vector: Array) -> Array:
+        return self._iterate([Goal(f, self._points(f), _floor(f, self._points(f))) for f in functions], vector)
+
+    def _on_range(self, functions: list[Target], vector: Array) -> Array:
+        """f(L) v = f(0) v + g(L) L v with g(x) = (f(x) - f(0)) / x.
+
+        The Krylov space of L v lies in the range of L, so the eigenvalue 0 is never met, and no null
+        vector is needed.
+        """
+        pencil, at_zero = self.pencil, np.array([value_at_zero(f) for f in functions])
+        for f, value in zip(functions, at_zero, strict=True):
+            if not (np.isfinite(value) or self._null_declared):
+                raise unbounded_at_zero(f)
+        at_zero[~np.isfinite(at_zero)] = 0
+        image = solve_mass(pencil, pencil.A(vector[None]))[0]
+        length, image_length = pencil.norm(vector), pencil.norm(image)
+        if image_length <= 8 * EPS * self.upper * length:
+            return np.outer(at_zero, vector)
+        goals = [
+            Goal(f, self._points(f), _floor(f, self._points(f)) * length / image_length, value)
+            for f, value in zip(functions, at_zero, strict=True)
+        ]
+        return np.outer(at_zero, vector) + self._iterate(goals, image)
+
+    def _iterate(self, goals: list[Goal], vector: Array) -> Array:
+        shifts = self._shifts_to_use([goal.function for goal in goals])
+        solvers = self.solvers if np.isfinite(shifts[0]) else None
+        results, errors = rational_arnoldi(self.pencil, solvers, shifts, goals, vector, self.rtol, self.most_steps)
+        if not errors.max() <= self.rtol:
+            advice = "; raise rtol" if errors.max() < 0.1 else ""
+            raise AccuracyError(
+                f"{name_of(goals[np.argmax(errors)].function)} reached an estimated error of "
+                f"{errors.max():.1e} by Arnoldi's method, not rtol={self.rtol:g}{advice}"
+            )
+        return results
+
+    def _points(self, f: Target) -> Array:
+        """Where on the real axis the residual is weighed."""
+        if _is_singular_at_zero(f):
+            return np.geomspace(self.origin.lower or 1e-8 * self.upper, self.upper, 100)
+        points = np.append(0, np.geomspace(1e-14 * self.upper, self.upper, 140))
+        if not isinstance(f, Formula):  # it may have features anywhere
+            points = np.append(points, np.linspace(-self.edge, self.upper, 2000))
+        return np.append(points, -self.edge * np.linspace(0, 1, 30)[1:] ** 2) if self.edge else points
+
+
+def _is_singular_at_zero(f: Target) -> bool:
+    """Whether f has a pole or a branch point there."""
+    return not np.isfinite(evaluate(f, np.array([0.0, -1e-30]))).all()
+
+
+def _floor(f: Target, points: Array) -> float:
+    """1 if the error of f is measured against the vector, and 0 if against the result."""
+    if isinstance(f, Formula) and f.kind != "log":
+        return float(f.decays)
+    values = evaluate(f, points)
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return 0.0
+    vanishes = values.min() <= 0 <= values.max()
+    dies_away = not _is_singular_at_zero(f) and abs(values).min() < 1e-12 * abs(values).max()
+    return float(min(1.0, abs(values).max())) if vanishes or dies_away else 0.0

@@ -1,0 +1,205 @@
+"""The choice among the ways to f(M⁻¹A) v. Each route that declines or misses ``rtol`` hands on to the next.
+
+===============  ==================================================================================
+A                routes
+===============  ==================================================================================
+symmetric        a short Chebyshev series; rational Krylov or a sum of solves, or for an indefinite
+                 A rational Arnoldi; a long Chebyshev series
+not symmetric    a short Faber series or a few polynomial Arnoldi steps; rational Arnoldi; a long
+                 Faber series; polynomial Arnoldi
+LinearOperator   with a solver, rational Arnoldi; a Chebyshev series if symmetric; polynomial Arnoldi
+===============  ==================================================================================
+
+Costs are counted in products with A.
+"""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+
+from .._errors import AccuracyError
+from .._formula import Formula
+from .._log import logger
+from .._types import Array, Target
+from ..approximation.targets import is_defined_at
+from ..solvers.cg import Breakdown
+from ..solvers.choice import UserSolver
+from ..solvers.enclosures import Box, gershgorin_interval, is_visibly_singular, left_edge, numerical_range
+from ..solvers.general_choice import make_general_solvers
+from ..solvers.null_search import NullSpaceArgument, declared_null_space
+from ..solvers.nullspace import NullSpace
+from ..solvers.pencil import Indefinite
+from ..solvers.sparse_pencil import LocalPencil, SparsePencil
+from .definite import apply_definite
+from .faber import apply_faber
+from .general import GeneralCalculus
+from .placement import Request, time_steps
+from .polynomial import apply_chebyshev
+from .substeps import in_substeps
+
+# What rational Krylov costs for an exponential, whatever the size of A; and if A is tridiagonal.
+EXPONENTIAL_BUDGET, TRIDIAGONAL_BUDGET = 2000, 700
+# Counted for other functions on multigrid: 16 poles in two groups, 12 cycles each, 30 products a cycle.
+GENERAL_BUDGET = 700
+# Counted on a 2D grid: a factorisation, and one step of rational Arnoldi with its orthogonalisation.
+FACTORISATION_COST, ARNOLDI_STEP_COST = 1500, 60
+# When nothing else is left, a series may be this long.
+LAST_BUDGET = 100_000
+# Polynomial Arnoldi is tried for this many steps before solvers are built. They serve τ‖M⁻¹A‖ up to 100.
+TRIAL_STEPS, TRIAL_STIFFNESS = 60, 100
+
+Route = Callable[[list[Target], Array, float], Array | None]
+
+
+def general_calculus(
+    pencil: LocalPencil, null: NullSpace, solver: str | UserSolver, request: Request
+) -> GeneralCalculus:
+    """Rational Arnoldi on a SciPy pencil, with its solvers built."""
+    one_pole = request.family is not None and bool(time_steps(request.family))
+    count = len(request.shifts) if request.shifts is not None else request.n_poles or (1 if one_pole else 4)
+    solvers = make_general_solvers(pencil, solver, count)
+    calculus = GeneralCalculus(pencil, solvers, request.rtol, _is_singular(pencil, null), null.declared)
+    calculus.build(request, partial(left_edge, pencil) if isinstance(pencil, SparsePencil) else None)
+    return calculus
+
+
+def first_that_succeeds(routes: list[Route], functions: list[Target], block: Array, rtol: float) -> Array:
+    """If all fail, the first error is raised: it comes from the route that suits the problem best."""
+    errors = []
+    for route in routes:
+        try:
+            if (results := route(functions, block, rtol)) is not None:
+                return results
+        except AccuracyError as error:
+            logger.info("fall-back: %s", error)
+            errors.append(error)
+    raise errors[0]
+
+
+class Routes:
+    """The routes for one pencil. ``poles`` and ``method`` tell what the last one used."""
+
+    def __init__(self, pencil: LocalPencil, nullspace: NullSpaceArgument, solver: str | UserSolver) -> None:
+        self._pencil, self._solver = pencil, solver
+        self._null, self._search_null = declared_null_space(pencil, nullspace), isinstance(nullspace, str)
+        self.poles, self.method = 0, "polynomial"
+
+    def apply(self, functions: list[Target], block: Array, rtol: float) -> Array:
+        """f(M⁻¹A) v, with shape (functions, vectors, rows)."""
+        is_automatic = self._solver == "auto"
+        routes: list[Route]
+        if not isinstance(self._pencil, SparsePencil):
+            routes = [self.long_series, self._polynomial_arnoldi] if is_automatic else [self._rational_arnoldi]
+        elif self._pencil.asymmetry:
+            routes = [self._short_series, self._trial_of_arnoldi] if is_automatic else []
+            routes += [self._rational_arnoldi, self.long_series, self._polynomial_arnoldi]
+        else:
+            routes = [self._short_series] if is_automatic else []
+            routes += [self._rational_krylov, self.long_series]
+        return first_that_succeeds(routes, functions, block, rtol)
+
+    def long_series(self, functions: list[Target], block: Array, rtol: float) -> Array | None:
+        return self._series(functions, block, rtol, LAST_BUDGET)
+
+    def _short_series(self, functions: list[Target], block: Array, rtol: float) -> Array | None:
+        """A series, if it costs less than solvers would."""
+        pencil, steps = self._pencil, time_steps(functions)
+        assert isinstance(pencil, SparsePencil)
+        budget: float = EXPONENTIAL_BUDGET if steps else GENERAL_BUDGET
+        if pencil.asymmetry and steps:
+            # Real poles resolve an oscillation of τ Im λ radians with a step for every two or three.
+            arnoldi_steps = 20 + min(max(steps) * self._box.height / 2, 150)
+            budget = FACTORISATION_COST + ARNOLDI_STEP_COST * arnoldi_steps
+        if pencil.stiffness.nnz <= 3 * pencil.size:
+            budget *= TRIDIAGONAL_BUDGET / EXPONENTIAL_BUDGET
+        # Many vectors share the solvers' set-up, which is about half of the cost for one.
+        return self._series(functions, block, rtol, budget * (1 + 1 / max(len(block), 1)) / 2)
+
+    def _series(self, functions: list[Target], block: Array, rtol: float, budget: float) -> Array | None:
+        pencil, self.poles, self.method = self._pencil, 0, "polynomial"
+        if not pencil.asymmetry:
+            null = self._null
+            if not null.declared and not time_steps(functions) and _has_constant_null_vector(pencil):
+                null = NullSpace.of_constants(pencil)
+            return apply_chebyshev(pencil, null, functions, block, rtol, budget)
+        if isinstance(pencil, SparsePencil) and pencil.M_is_diagonal and time_steps(functions):
+            exponentials = [f for f in functions if isinstance(f, Formula)]
+            return apply_faber(pencil, self._box, exponentials, block, rtol, budget)
+        return None
+
+    def _rational_krylov(self, functions: list[Target], block: Array, rtol: float) -> Array:
+        pencil = self._pencil
+        assert isinstance(pencil, SparsePencil)
+        try:
+            results, solvers = apply_definite(
+                pencil, self._null, self._search_null, self._solver, functions, block, rtol
+            )
+        except (Indefinite, Breakdown) as error:
+            if not all(is_defined_at(f, -1e-12 * pencil.gershgorin) for f in functions):
+                raise
+            logger.info("fall-back: %s", error)
+            return self._rational_arnoldi(functions, block, rtol)
+        self.poles, self.method = len(solvers.shifts), solvers.name
+        return results
+
+    def _rational_arnoldi(self, functions: list[Target], block: Array, rtol: float) -> Array:
+        logger.info("route: rational Arnoldi, as A is not known to be symmetric and semidefinite")
+        calculus = general_calculus(self._pencil, self._null, self._solver, Request(functions, rtol))
+        results = calculus.apply(functions, block)
+        assert calculus.solvers is not None
+        self.poles, self.method = len(calculus.solvers.shifts), calculus.solvers.name
+        return results
+
+    def _trial_of_arnoldi(self, functions: list[Target], block: Array, rtol: float) -> Array | None:
+        """A few products, where they have a chance: A is not stiff, or nothing is known of f."""
+        pencil = self._pencil
+        assert isinstance(pencil, SparsePencil)
+        if steps := time_steps(functions):
+            has_chance = max(steps) * pencil.gershgorin <= TRIAL_STIFFNESS
+        else:
+            lower, upper = gershgorin_interval(pencil)
+            has_chance = upper <= 30 * lower or not any(isinstance(f, Formula) for f in functions)
+        if not has_chance or not pencil.M_is_diagonal:
+            return None
+        logger.info("route: up to %d steps of polynomial Arnoldi", TRIAL_STEPS)
+        calculus = self._without_solvers(rtol)
+        calculus.most_steps = TRIAL_STEPS
+        try:
+            return calculus.apply(functions, block)
+        except (AccuracyError, ValueError):  # so few steps prove nothing
+            return None
+
+    def _polynomial_arnoldi(self, functions: list[Target], block: Array, rtol: float) -> Array | None:
+        logger.info("route: polynomial Arnoldi")
+        pencil, steps = self._pencil, time_steps(functions)
+        count = int(np.ceil(max(steps, default=0) * pencil.gershgorin / (2 * TRIAL_STIFFNESS)))
+        if count <= 1 or pencil.size <= 4 * TRIAL_STEPS or count * TRIAL_STEPS > LAST_BUDGET:
+            return self._without_solvers(rtol).apply(functions, block)
+        calculus = self._without_solvers(rtol / (2 * count))
+
+        def apply(members: list[Target], vector: Array) -> Array:
+            return calculus.apply(members, vector[None])[:, 0]
+
+        exponentials = [f for f in functions if isinstance(f, Formula)]
+        results = [[in_substeps(apply, f, count, vector) for vector in block] for f in exponentials]
+        return np.reshape(results, (len(functions), *block.shape))
+
+    def _without_solvers(self, rtol: float) -> GeneralCalculus:
+        pencil, self.poles, self.method = self._pencil, 0, "polynomial"
+        return GeneralCalculus(pencil, None, rtol, _is_singular(pencil, self._null), self._null.declared)
+
+    @cached_property
+    def _box(self) -> Box:
+        assert isinstance(self._pencil, SparsePencil)
+        return numerical_range(self._pencil)
+
+
+def _has_constant_null_vector(pencil: LocalPencil) -> bool:
+    return bool((abs(pencil.A(np.ones((1, pencil.size)))) <= 1e-13 * pencil.row_norms_A).all())
+
+
+def _is_singular(pencil: LocalPencil, null: NullSpace) -> bool:
+    if isinstance(pencil, SparsePencil):
+        return null.dimension > 0 or is_visibly_singular(pencil)
+    return null.dimension > 0 or _has_constant_null_vector(pencil)
