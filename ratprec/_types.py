@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array: TypeAlias = NDArray[np.float64]
-Numbers: TypeAlias = NDArray[np.inexact[Any]]  # real or complex
+Numbers: TypeAlias = NDArray[Any]  # float64 or complex128
 Indices: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 Interval: TypeAlias = tuple[float, float]

@@ -35,7 +35,12 @@ class Series:
 
 
 def fit_series(
-    functions: list[Target], inner: Interval, outer: Interval, rtol: float, most_terms: int, scan: bool = False
+    functions: list[Target],
+    inner: Interval,
+    outer: Interval,
+    rtol: float,
+    most_terms: int,
+    scan: bool = False,
 ) -> Series | None:
     """The series on ``outer`` for a spectrum that covers ``inner``, or None if it would be too long.
 
@@ -51,7 +56,9 @@ def fit_series(
             values = np.array([evaluate(f, points) for f in functions])
             if not np.isfinite(values).all():
                 return None
-            floors, sizes = np.transpose([_scales(*pair, inner) for pair in zip(functions, values, strict=True)])
+            floors, sizes = np.transpose(
+                [_scales(*pair, inner) for pair in zip(functions, values, strict=True)]
+            )
         except (TypeError, ValueError):  # a table, say, that does not reach as far as the interval
             return None
         goals, largest = rtol / 4 * sizes, abs(values).max(axis=1)

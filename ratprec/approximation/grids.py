@@ -61,7 +61,9 @@ def scan_points(interval: Interval) -> Array:
 
     They see any feature that is wider than 1/16,000 of the interval, or than 0.25% of its position.
     """
-    return np.concatenate([np.geomspace(*positive_part(interval), SCAN_POINTS), np.linspace(*interval, SCAN_POINTS)])
+    return np.concatenate(
+        [np.geomspace(*positive_part(interval), SCAN_POINTS), np.linspace(*interval, SCAN_POINTS)]
+    )
 
 
 def _jacobi(t: Array, ratio: float) -> tuple[Array, Array, Array]:

@@ -8,7 +8,7 @@ from .._threads import serial_blas
 from .._types import Array, Interval, Target
 from .fraction import PartialFraction, resolvent_basis
 from .grids import checking_points, decades
-from .minimax import measure
+from .minimax import measure, scanned
 from .reim import MOST_POLES, candidate_shifts
 from .targets import sample
 
@@ -66,7 +66,8 @@ def oga(f: Target, interval: Interval, n: int = 30, *, shifts: ArrayLike | None 
         if np.linalg.norm(residual) <= 1e-14 * np.linalg.norm(goal):
             break
     residues = np.linalg.lstsq(dictionary[:, chosen], goal, rcond=1e-15)[0] / norms[chosen]
-    return measure(candidates[chosen], residues, interval, sample(f, checking_points(interval, n)))
+    check = sample(f, checking_points(interval, n))
+    return scanned(measure(candidates[chosen], residues, interval, check), f)
 
 
 def _quadrature(interval: Interval) -> tuple[Array, Array]:

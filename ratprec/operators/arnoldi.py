@@ -96,7 +96,8 @@ def rational_arnoldi(
         next_check = size + max(3, size // 6)  # a check costs O(size³)
         with np.errstate(all="ignore"):  # f may overflow at a passing Ritz value
             finished = monitor.check(space.projected, shift if grew else None)
-        if finished or not grew or size >= most_steps:
+        gives_up = monitor.has_stalled and pencil.size > most_steps  # a small space can be exhausted
+        if finished or gives_up or not grew or size >= most_steps:
             break
     logger.info("Arnoldi: %d steps, estimated error %.1e", size, monitor.errors.max())
     if not monitor.errors.max() <= rtol and monitor.complaint:
@@ -163,7 +164,7 @@ class _Monitor:
         self._noise = None if goals[0].at_zero is None else 100 * EPS * norm
         self.coordinates: Numbers = np.zeros((len(goals), 0))
         self.errors, self._changes = np.full((2, len(goals)), np.inf)
-        self.complaint = ""
+        self.complaint, self.has_stalled = "", False
         self._milestone, self._milestone_size = np.inf, 0
         self._undefined_at = np.inf
 
@@ -178,7 +179,9 @@ class _Monitor:
         if shift is not None:
             errors += self._extrapolated_changes(coordinates, scales)
             if errors.max() <= self._rtol:
-                errors = np.maximum(errors, self._residuals(projection, projected, shift, coordinates, scales))
+                errors = np.maximum(
+                    errors, self._residuals(projection, projected, shift, coordinates, scales)
+                )
         self.coordinates, self.errors = coordinates, np.nan_to_num(errors / SAFETY, nan=np.inf, posinf=np.inf)
 
         if self.errors.max() <= self._rtol:
@@ -186,8 +189,10 @@ class _Monitor:
             return True  # more steps would not reduce the rounding errors
         if self.errors.max() < self._milestone / 2:
             self._milestone, self._milestone_size = self.errors.max(), size
-        stalled = size > self._milestone_size + max(PATIENCE, self._milestone_size)
-        return is_settled or (stalled and self._milestone < 1e-3)
+        waited = size - self._milestone_size
+        # A polynomial or an oscillation needs many steps before the error begins to fall.
+        self.has_stalled = self._milestone < 1e-3 and waited > max(PATIENCE, self._milestone_size)
+        return is_settled
 
     def _extrapolated_changes(self, coordinates: Numbers, scales: Array) -> Array:
         earlier = np.pad(self.coordinates, ((0, 0), (0, coordinates.shape[1] - self.coordinates.shape[1])))
@@ -243,7 +248,7 @@ class _Monitor:
         return False
 
 
-def _solve_small(matrix: Array, right: Array) -> Array:
+def _solve_small(matrix: Array, right: Array) -> Numbers:
     try:
         return np.linalg.solve(matrix, right)
     except np.linalg.LinAlgError:  # a Ritz value has hit the pole

@@ -93,7 +93,7 @@ class GeneralCalculus:
     def apply(self, functions: list[Target], vectors: Array) -> Array:
         """f(M⁻¹A) v, with shape (functions, vectors, rows)."""
         results = np.zeros((len(functions), *vectors.shape))
-        on_range = np.array([_is_singular_at_zero(f) and self.origin.singular for f in functions])
+        on_range = np.array([self._must_avoid_zero(f) for f in functions])
         for column, vector in enumerate(vectors):
             scale = self.pencil.max(abs(vector)) or 1.0  # squares could overflow or vanish
             for chosen, method in ((~on_range, self._directly), (on_range, self._on_range)):
@@ -124,6 +124,13 @@ class GeneralCalculus:
         solvers.discard(shift)
         return Origin(max(least / SAFETY, 1e-14 * self.upper), singular)
 
+    def _must_avoid_zero(self, f: Target) -> bool:
+        if not _is_singular_at_zero(f):
+            return False
+        if self.solvers is None:  # A may be singular unnoticed
+            return self._singular or self._null_declared or bool(np.isfinite(value_at_zero(f)))
+        return self.origin.singular
+
     def _growth(self, operator: Callable[[Array], Array]) -> float:
         pencil = self.pencil
         vector, largest = (pencil.noise() + 0.3) / np.sqrt(pencil.diagonal_M), 1 / self.upper
@@ -151,7 +158,9 @@ class GeneralCalculus:
         return shifts[np.unique(abs(np.log(shifts / wanted[:, None])).argmin(axis=1))].tolist()
 
     def _directly(self, functions: list[Target], vector: Array) -> Array:
-        return self._iterate([Goal(f, self._points(f), _floor(f, self._points(f))) for f in functions], vector)
+        return self._iterate(
+            [Goal(f, self._points(f), _floor(f, self._points(f))) for f in functions], vector
+        )
 
     def _on_range(self, functions: list[Target], vector: Array) -> Array:
         """f(L) v = f(0) v + g(L) L v with g(x) = (f(x) - f(0)) / x.
@@ -177,7 +186,9 @@ class GeneralCalculus:
     def _iterate(self, goals: list[Goal], vector: Array) -> Array:
         shifts = self._shifts_to_use([goal.function for goal in goals])
         solvers = self.solvers if np.isfinite(shifts[0]) else None
-        results, errors = rational_arnoldi(self.pencil, solvers, shifts, goals, vector, self.rtol, self.most_steps)
+        results, errors = rational_arnoldi(
+            self.pencil, solvers, shifts, goals, vector, self.rtol, self.most_steps
+        )
         if not errors.max() <= self.rtol:
             advice = "; raise rtol" if errors.max() < 0.1 else ""
             raise AccuracyError(

@@ -56,7 +56,13 @@ class _Planner:
     """
 
     def __init__(
-        self, products: Products, null: NullSpace, functions: list[Target], rtol: float, budget: float, uses: int
+        self,
+        products: Products,
+        null: NullSpace,
+        functions: list[Target],
+        rtol: float,
+        budget: float,
+        uses: int,
     ) -> None:
         self._products, self._null, self._functions, self._rtol = products, null, functions, rtol
         self._pencil = pencil = products.pencil
@@ -156,7 +162,9 @@ class _Summation:
         sizes = np.maximum(norms(sums), series.floors * length)
         if not (errors <= self.rtol * sizes).all():
             reached = np.max(errors / sizes.clip(1e-300))
-            raise AccuracyError(f"a Chebyshev series reached {reached:.1e}, not rtol={self.rtol:g}; raise rtol")
+            raise AccuracyError(
+                f"a Chebyshev series reached {reached:.1e}, not rtol={self.rtol:g}; raise rtol"
+            )
         return sums
 
     def _batches(self, vector: Array) -> Iterator[tuple[int, Array]]:

@@ -112,7 +112,9 @@ class Resolvents:
     def mass(self) -> csr_array:
         """A copy of M, as a sparse matrix."""
         pencil = self._pencil
-        return (pencil.mass if pencil.needs_constraints and not pencil.is_complex else pencil.given_mass).copy()
+        return (
+            pencil.mass if pencil.needs_constraints and not pencil.is_complex else pencil.given_mass
+        ).copy()
 
     @property
     def shifts(self) -> Array:
@@ -122,7 +124,7 @@ class Resolvents:
 
     @property
     def interval(self) -> Interval:
-        """Bounds on the spectrum, apart from a null space; if A is not symmetric, rough ones on its moduli."""
+        """Bounds on the spectrum, apart from a null space; if A is not symmetric, rough ones on |λ|."""
         if isinstance(self._calculus, GeneralCalculus):
             return self._calculus.origin.lower, self._calculus.upper
         return self._request.interval or self._calculus.spectrum.interval
@@ -291,5 +293,7 @@ class Resolvents:
             if is_complex_valued(f):
                 raise TypeError(f"{method} needs a function that returns real numbers; apply does not")
             return self._calculus
-        cause = self._pencil.asymmetry or ("A is complex" if self._pencil.is_complex else "A is a LinearOperator")
+        cause = self._pencil.asymmetry or (
+            "A is complex" if self._pencil.is_complex else "A is a LinearOperator"
+        )
         raise ValueError(f"{method} needs a real symmetric matrix, but {cause}; use apply")

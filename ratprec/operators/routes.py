@@ -90,7 +90,9 @@ class Routes:
         is_automatic = self._solver == "auto"
         routes: list[Route]
         if not isinstance(self._pencil, SparsePencil):
-            routes = [self.long_series, self._polynomial_arnoldi] if is_automatic else [self._rational_arnoldi]
+            routes = (
+                [self.long_series, self._polynomial_arnoldi] if is_automatic else [self._rational_arnoldi]
+            )
         elif self._pencil.asymmetry:
             routes = [self._short_series, self._trial_of_arnoldi] if is_automatic else []
             routes += [self._rational_arnoldi, self.long_series, self._polynomial_arnoldi]

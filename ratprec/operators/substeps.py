@@ -8,7 +8,9 @@ from .._types import Array, Target
 from ..functions import phi
 
 
-def in_substeps(apply: Callable[[list[Target], Array], Array], f: Formula, count: int, vector: Array) -> Array:
+def in_substeps(
+    apply: Callable[[list[Target], Array], Array], f: Formula, count: int, vector: Array
+) -> Array:
     """φ_k(-τL) v in ``count`` equal steps; ``apply`` gives several functions of one vector, as rows.
 
     In the time t/τ, the result is u(1) for u' = -τLu + v t^(k-1) / (k-1)! and u(0) = 0, or for k = 0
@@ -21,7 +23,7 @@ def in_substeps(apply: Callable[[list[Target], Array], Array], f: Formula, count
     (k,), (tau,), h = f.index, f.scales, 1 / count
     if count == 1:
         return apply([f], vector)[0]
-    forced = apply([phi(j, h * tau) for j in range(1, k + 1)], vector) if k else []
+    forced = apply([phi(j, h * tau) for j in range(1, k + 1)], vector) if k else np.empty((0, len(vector)))
     state = 0 * vector if k else vector
     for step in range(count):
         if step or not k:

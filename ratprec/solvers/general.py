@@ -62,7 +62,9 @@ class GeneralSolvers:
                 if is_last:
                     raise
             stalled, following = self._methods[number : number + 2]
-            logger.info("fall-back: %s stalled at the shift %.3g; trying %s", stalled.name, shift, following.name)
+            logger.info(
+                "fall-back: %s stalled at the shift %.3g; trying %s", stalled.name, shift, following.name
+            )
             self._inverses[shift] = number + 1, following.build(shift)
 
     def _inverse(self, shift: float) -> tuple[int, Map]:

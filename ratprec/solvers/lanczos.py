@@ -61,7 +61,8 @@ def ritz_intervals(
         largest = max(largest, abs(diagonal[-1]), norm)
         if (is_exact := norm <= 1e-12 * largest) or steps in checkpoints:
             least, greatest = (
-                eigvalsh_tridiagonal(diagonal, norms, select="i", select_range=(i, i))[0] for i in (0, steps - 1)
+                eigvalsh_tridiagonal(diagonal, norms, select="i", select_range=(i, i))[0]
+                for i in (0, steps - 1)
             )
             yield steps, (float(least), float(greatest)), is_exact
         if is_exact:

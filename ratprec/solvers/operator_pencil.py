@@ -28,7 +28,9 @@ class OperatorPencil(LocalPencil):
         self._operator, self.is_complex = A, "c" in (np.dtype(A.dtype).kind, mass.dtype.kind)
         self.size = A.shape[0] * (2 if self.is_complex else 1)
         self.constrained, self.isolated = np.zeros(A.shape[0], bool), Isolated.none()
-        self._set_mass(symmetric_part("M", real_form(mass) if self.is_complex else mass, allowed_asymmetry(M)))
+        self._set_mass(
+            symmetric_part("M", real_form(mass) if self.is_complex else mass, allowed_asymmetry(M))
+        )
         self.diagonal_A = np.zeros(self.size)  # not known
         self.row_norms_A = 2 * self._estimate_norm() * self.diagonal_M
         self.asymmetry = "" if self._seems_symmetric() else "A is not symmetric"
@@ -42,7 +44,9 @@ class OperatorPencil(LocalPencil):
             raise TypeError(f"A has the dtype {self._operator.dtype}, but returned complex numbers")
         if images.dtype in (np.float32, np.complex64):
             raise TypeError("A returned single precision; its products must be in double precision")
-        return images.astype(complex if self.is_complex else float, copy=False).view(float).reshape(rows.shape)
+        return (
+            images.astype(complex if self.is_complex else float, copy=False).view(float).reshape(rows.shape)
+        )
 
     def shifted(self, shift: float) -> LinearOperator:
         """A + shift M in the user's own numbers, real or complex, with the attribute ``shift``."""

@@ -11,7 +11,15 @@ import scipy.sparse as sp
 from .._log import logger
 from .._types import Array, Mask, Matrix, Sparse
 from .dirichlet import Isolated, isolated_rows, neutralise, spoiling_rows
-from .matrices import NotSymmetric, as_matrix, as_numbers, diagonal_matrix, real_form, symmetric_part, with_int32
+from .matrices import (
+    NotSymmetric,
+    as_matrix,
+    as_numbers,
+    diagonal_matrix,
+    real_form,
+    symmetric_part,
+    with_int32,
+)
 from .pencil import Pencil
 from .rounded import precision_of, restore_row_sums
 

@@ -108,12 +108,13 @@ IDENTITY = sp.eye_array(144)
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ({"A": A + sp.triu(A, 1)}, "A is not symmetric"),
+        ({"A": A + sp.triu(A, 1)}, "not defined.* on the spectrum"),
         ({"A": -A}, "-A"),
         ({"A": A - 25 * IDENTITY}, "indefinite"),
         ({"A": A - sp.diags_array(A.sum(axis=1))}, "nullspace"),
         ({"A": A * np.nan}, "NaN"),
-        ({"A": A * 1j}, "must be real"),
+        ({"M": IDENTITY + sp.eye_array(144, k=1) / 9}, "M is not symmetric"),
+        ({"nullspace": "constant"}, "auto"),
         ({"A": A[:5]}, "square"),
         ({"A": "matrix"}, "A must be"),
         ({"M": -IDENTITY}, "M is not positive definite"),
@@ -137,9 +138,10 @@ def test_errors_name_their_cause(arguments, cause, solver):
 
 
 @pytest.mark.parametrize("solver", ["auto", "direct", "amg"])
-def test_the_exponential_refuses_an_indefinite_matrix(solver):
-    with pytest.raises(ValueError, match="indefinite"):
-        rp.funm_multiply(fn.exp(0.01), A - 100 * IDENTITY, V, solver=solver)
+def test_the_exponential_takes_an_indefinite_matrix(solver):
+    f = fn.exp(0.01)
+    result = rp.funm_multiply(f, A - 100 * IDENTITY, V, solver=solver)
+    assert relative_error(result, np.e * Eigen(A).apply(f, V)) < 1e-6
 
 
 def test_a_tolerance_that_rounding_forbids_is_not_claimed():
