@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from math import factorial
 
+import numpy as np
+
 from .._formula import Formula
 from .._types import Array, Target
 from ..functions import phi

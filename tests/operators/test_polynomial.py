@@ -44,7 +44,7 @@ def test_multiples_of_the_identity(A):
     [
         (Eigen(laplacian(10, 2)), 1e4, 1e-8),
         (Eigen(laplacian(10, 2)), 10, 1e-12),
-        (Eigen(laplacian(10) @ laplacian(10)), 10, 1e-6),
+        (Eigen(laplacian(40) @ laplacian(40)), 0.1, 1e-6),
         (elements(8), 1, 1e-8),
     ],
     ids=["stiff", "rounding", "not dominant", "full mass"],
