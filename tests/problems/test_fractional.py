@@ -120,7 +120,7 @@ def test_arguments_without_effect_are_reported():
         problem.solve({0.5: 2.0})
 
 
-@pytest.mark.parametrize("solver", ["amg"])
+@pytest.mark.parametrize("solver", ["amg", "direct"])
 def test_problems_pickle_and_copy(solver):
     problem = FractionalDiffusion(
         cells=8, dirichlet={"left": lambda x: x[1]}, boundaries=SIDES, solver=solver

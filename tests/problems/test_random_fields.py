@@ -156,7 +156,7 @@ def test_the_variance_that_a_rough_field_loses_is_reported(square):
         assert 0.6 < column(square, [0.5, 0.5], 0.1, 0.25)[1].max() < 0.7
 
 
-@pytest.mark.parametrize("solver", ["amg"])
+@pytest.mark.parametrize("solver", ["amg", "direct"])
 def test_fields_pickle_and_copy(solver):
     field = MaternField(cells=30, solver=solver, dirichlet="top", boundaries={"top": lambda x: x[1] == 1})
     for twin in (pickle.loads(pickle.dumps(field)), copy.deepcopy(field)):
