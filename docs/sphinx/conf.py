@@ -20,6 +20,7 @@ release = ratprec.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ext.viewcode"]
 html_theme = "furo"
 html_title = f"ratprec {release}"
+smartquotes_action = "D"  # dashes, but no curly quotes around values such as "auto"
 myst_heading_anchors = 4
 
 default_role = "py:obj"

@@ -67,7 +67,7 @@ def _of_eight_bytes(raw: bytes, first_object: Callable[[str], Any]) -> list[str]
     ratios = tails / abs(rival).max()
     if not tails.size:
         return ["float64", "complex64"] if _may_be_real_parts(real, rival.real) else ["float64"]
-    # Random bits give a number between 2^-32 and 1 times another in one case of eight.
+    # Random bits give a number between 2^-32 and 2^8 times another in only one case of six.
     if len(tails) >= 8 and ratios.min() > 2.0**-32 and tails.max() < 2**8 * abs(rival.real).max():
         return ["complex64"]
     if _is_hermitian(first_object("complex64")) and not _is_hermitian(first_object("float64")):

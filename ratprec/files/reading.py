@@ -14,9 +14,11 @@ from .output import FilePath
 
 # These come from checksums and lengths that do not add up, so the file really is damaged.
 DAMAGE = (EOFError, gzip.BadGzipFile, lzma.LZMAError, tarfile.ReadError, zipfile.BadZipFile, zlib.error)
+# What NumPy, SciPy and HDF5 say when a file ends early.
+CUT_SHORT = re.compile(r"^EOF: reading|^could not read bytes$|truncated file: eof")
 # Signs of a message that is meant for a library's programmers.
 INTERNALS = re.compile(
-    r"\bb['\"]|<class |object at 0x|\bnp\.\w+\(|\b(array|dtype|Path)\("
+    r"[\s(\[]b'[^\s,;][^']*'|<class |object at 0x|\bnp\.\w+\(|\b(array|dtype|Path)\("
     r"|reshape|broadcast|values to unpack|invalid literal|could not convert|buffer size"
 )
 
@@ -38,6 +40,8 @@ def reading(path: FilePath) -> Iterator[Path]:
 def _cause(error: BaseException, path: Path) -> str:
     if isinstance(error, DAMAGE):
         return "the file is damaged or truncated"
+    if CUT_SHORT.search(str(error)):
+        return "the file is truncated"
     if isinstance(error, OSError) and error.strerror:
         is_other_file = isinstance(error.filename, str) and Path(error.filename) != path
         return f"{error.strerror}: {error.filename}" if is_other_file else error.strerror

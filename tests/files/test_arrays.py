@@ -69,7 +69,7 @@ def file(tmp_path):
 def test_matrix_formats_whole_and_truncated(name, tmp_path, file):
     WRITERS[name](tmp_path / name)
     assert_array_equal(dense(read_matrix(tmp_path / name)), A.toarray())
-    with pytest.raises(ValueError, match="cannot read"):
+    with pytest.raises(ValueError, match=r"cannot read .*: .*(truncated|cut short)"):
         read_matrix(file((tmp_path / name).read_bytes()[:-12]))
 
 

@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import block_diag
 from truth import dense, noise
 
 from ratprec.files.arrays import read_matrix, read_vectors
@@ -67,7 +68,7 @@ def test_scalars_that_may_be_of_two_kinds_are_not_guessed(A, kind, path):
     assert_array_equal(dense(read_matrix(path.rename(path.with_name(f"A-{kind}.dat")))), A)
 
 
-@pytest.mark.parametrize("identity_row", [False, True])
+@pytest.mark.parametrize("identity_row", [0, 1])
 def test_ordinary_doubles_stay_doubles(identity_row, path):
     scales = [
         *(4.0**k for k in range(13)),
@@ -75,7 +76,7 @@ def test_ordinary_doubles_stay_doubles(identity_row, path):
         *(1 / n for n in range(3, 30)),
     ]
     for scale in scales:
-        A = sp.block_diag([scale * LINE, *[[[1.0]]] * identity_row]).toarray()
+        A = block_diag(scale * LINE, np.eye(identity_row))
         path.write_bytes(stored(A))
         assert_array_equal(dense(read_matrix(path)), A)
 

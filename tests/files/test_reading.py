@@ -24,6 +24,7 @@ def test_reading_leaves_streams_and_warning_filters_alone():
         (ModuleNotFoundError("No module named 'netCDF4'", name="netCDF4"), "needs the package netCDF4"),
         (FileNotFoundError(2, "No such file", "mesh.h5"), "No such file: mesh.h5$"),
         (ValueError("line 3\nis short"), ": line 3 is short$"),
+        (ValueError("it has 'b' and 'a b', not 'c'"), "not 'c'$"),
         (gzip.BadGzipFile("CRC check failed"), "damaged"),
     ],
 )
