@@ -1,9 +1,8 @@
 """PCMG on level matrices A + bM that share one coarsening."""
 
-from typing import Any
-
 import numpy as np
 
+from .._types import Array
 from ._bindings import PETSc
 from ._pencil import widen_pattern
 from ._ranks import Ranks
@@ -12,7 +11,7 @@ from ._ranks import Ranks
 class SharedCoarsening:
     """The Galerkin products of A and M with the interpolations of a GAMG hierarchy, finest first."""
 
-    def __init__(self, gamg: Any, A: Any, M: Any, ranks: Ranks) -> None:
+    def __init__(self, gamg: PETSc.PC, A: PETSc.Mat, M: PETSc.Mat, ranks: Ranks) -> None:
         self._interpolations = [
             gamg.getMGInterpolation(level) for level in range(gamg.getMGLevels() - 1, 0, -1)
         ]
@@ -23,7 +22,7 @@ class SharedCoarsening:
             self._pairs.append((coarse_A, coarse_M))
         self._dominant_shifts = [ranks.gather(_largest_ratio(*pair)).max() for pair in self._pairs]
 
-    def configure(self, pc: Any, finest: Any, shift: float) -> None:
+    def configure(self, pc: PETSc.PC, finest: PETSc.Mat, shift: float) -> None:
         """Levels below one on which the mass term dominates are left out."""
         dominated = [depth for depth, least in enumerate(self._dominant_shifts) if shift >= least]
         depth = min(dominated, default=len(self._interpolations))
@@ -40,7 +39,7 @@ class SharedCoarsening:
             item.destroy()
 
 
-def shifted(A: Any, M: Any, shift: float) -> Any:
+def shifted(A: PETSc.Mat, M: PETSc.Mat, shift: float) -> PETSc.Mat:
     """The pattern of A must include that of M."""
     matrix = A.copy()
     matrix.axpy(shift, M, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
@@ -49,7 +48,11 @@ def shifted(A: Any, M: Any, shift: float) -> Any:
 
 
 def set_levels(
-    pc: Any, matrices: list[Any], interpolations: list[Any], smoother: str, coarse_steps: int | None
+    pc: PETSc.PC,
+    matrices: list[PETSc.Mat],
+    interpolations: list[PETSc.Mat],
+    smoother: str,
+    coarse_steps: int | None,
 ) -> None:
     """A V-cycle, finest first. The coarsest level is factorised, or smoothed ``coarse_steps`` times."""
     pc.setType("mg")
@@ -64,14 +67,14 @@ def set_levels(
             ksp.getPC().setType(smoother)
 
 
-def set_chebyshev(ksp: Any, steps: int) -> None:
+def set_chebyshev(ksp: PETSc.KSP, steps: int) -> None:
     """A fixed polynomial, so that the solver is a linear operator."""
     ksp.setType("chebyshev")
     ksp.setNormType(PETSc.KSP.NormType.NONE)
     ksp.setTolerances(max_it=steps)
 
 
-def _galerkin(matrix: Any, P: Any) -> Any:
+def _galerkin(matrix: PETSc.Mat, P: PETSc.Mat) -> PETSc.Mat:
     """A copy, since the product itself holds on to its factors and its workspace."""
     product = matrix.ptap(P)
     result = product.copy()
@@ -79,7 +82,7 @@ def _galerkin(matrix: Any, P: Any) -> Any:
     return result
 
 
-def _largest_ratio(A: Any, M: Any) -> Any:
+def _largest_ratio(A: PETSc.Mat, M: PETSc.Mat) -> Array:
     diagonals = A.getDiagonal(), M.getDiagonal()
     ratio = np.max(diagonals[0].array_r / diagonals[1].array_r, initial=0, keepdims=True)
     for diagonal in diagonals:

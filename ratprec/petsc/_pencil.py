@@ -1,25 +1,43 @@
 """The pencil of two distributed matrices."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
-from .._types import Array
+from .._types import Array, Indices, Mask
 from ..solvers.pencil import Pencil
 from ._bindings import PETSc
+from ._dirichlet import BoundaryRows, Coupling
+from ._mass import detach_from_copy
 from ._ranks import Ranks
+
+MassMatrix: TypeAlias = "PETSc.Mat | PETSc.Vec | None"
 
 
 class DistributedPencil(Pencil):
-    """Checked private copies of A and M. The pattern of ``stiffness`` includes that of ``mass``."""
+    """Checked private copies of A, or of -A if ``negative``, and M.
 
-    def __init__(self, A: Any, M: Any) -> None:
+    Attributes
+    ----------
+    stiffness, mass
+        The pattern of the first includes that of the second.
+    boundary
+        Rows that were decoupled, and given an eigenvalue amid the others, which costs no poles.
+    is_symmetric
+        Whether A is. M must be.
+    """
+
+    def __init__(self, A: PETSc.Mat, M: MassMatrix, negative: bool = False) -> None:
         require_assembled("A", A)
         self.ranks, self.size = Ranks(A.comm), A.size[0]
-        self._owned: list[Any] = [self.ranks]
+        self._owned: list[PETSc.Object] = [self.ranks]
         try:
             self._copy(A, M)
+            if negative:
+                self.stiffness.scale(-1.0)
+            self._split_off_boundary()
+            self._inspect()
         except Exception:
             self.destroy()
             raise
@@ -30,7 +48,7 @@ class DistributedPencil(Pencil):
     def M(self, block: Array) -> Array:
         return block * self.diagonal_M if self.M_is_diagonal else self.map_rows(self.mass.mult, block)
 
-    def map_rows(self, action: Callable[[Any, Any], Any], block: Array) -> Array:
+    def map_rows(self, action: Callable[[PETSc.Vec, PETSc.Vec], object], block: Array) -> Array:
         """Apply ``action(x, y)``, which fills the Vec y, to each row."""
         result = np.empty(block.shape)
         for row, image in zip(block, result, strict=True):
@@ -39,7 +57,7 @@ class DistributedPencil(Pencil):
             image[:] = self._y.array_r
         return result
 
-    def local_part(self, name: str, vector: Any) -> Array:
+    def local_part(self, name: str, vector: PETSc.Vec) -> Array:
         if not isinstance(vector, PETSc.Vec):
             raise TypeError(f"{name} must be a PETSc Vec, not {type(vector).__name__}")
         if self.any(vector.getSizes() != self._x.getSizes()):
@@ -49,8 +67,13 @@ class DistributedPencil(Pencil):
         return vector.array_r[None].copy()
 
     def constant_null_vectors(self) -> Array:
-        ones = np.ones((1, len(self.diagonal_A)))
+        ones = np.where(self.boundary.all, 0.0, 1.0)[None]
         return ones[:0] if self.any(abs(self.A(ones)) > 1e-13 * self.row_norms_A) else ones
+
+    def column_norms(self, matrix: PETSc.Mat) -> Array:
+        """Sums of absolute values."""
+        starts, columns, values = matrix.getValuesCSR()
+        return self._column_sums(starts, columns, abs(values))
 
     def sum(self, values: Array) -> Array:
         return self.ranks.gather(np.asarray(values)).sum(axis=0)
@@ -66,22 +89,21 @@ class DistributedPencil(Pencil):
         while self._owned:
             self._owned.pop().destroy()
 
-    def _own(self, item: Any) -> Any:
+    def _own(self, item: PETSc.Object) -> PETSc.Object:
         self._owned.append(item)
         return item
 
-    def _copy(self, A: Any, M: Any) -> None:
+    def _copy(self, A: PETSc.Mat, M: MassMatrix) -> None:
         if self.any(A.getSizes()[0] != A.getSizes()[1]) or not self.size:
             raise ValueError(
                 f"A must be square, with rows and columns distributed alike, but has size {A.size}"
             )
-        self.stiffness, self.first_row = self._own(as_aij(A)), A.getOwnershipRange()[0]
+        self.stiffness = self._own(as_aij(A))
+        self.first_row = self.stiffness.getOwnershipRange()[0]
         self._x, self._y = map(self._own, self.stiffness.createVecs())
         if M is None or isinstance(M, PETSc.Vec):
             diagonal = np.ones(self._x.local_size) if M is None else self.local_part("M", M)[0]
-            steps = np.arange(len(diagonal) + 1, dtype=PETSc.IntType)
-            csr = steps, steps[:-1] + self.first_row, diagonal
-            self.mass = self._own(PETSc.Mat().createAIJ(A.getSizes(), A.block_size, csr=csr, comm=A.comm))
+            self.mass = self._own(self._diagonal_matrix(diagonal))
         else:
             require_assembled("M", M)
             if self.any(M.getSizes() != A.getSizes()):
@@ -89,48 +111,101 @@ class DistributedPencil(Pencil):
                     f"M must have the size {A.size} of A, distributed in the same way, not {M.size}"
                 )
             self.mass = self._own(as_aij(M))
+        for name, matrix in (("A", self.stiffness), ("M", self.mass)):
+            if self.any(~np.isfinite(matrix.getValuesCSR()[2])):
+                raise ValueError(f"{name} has entries that are NaN or infinite")
+
+    def _split_off_boundary(self) -> None:
+        A, M = self._coupling(self.stiffness), self._coupling(self.mass)
+        self.boundary = BoundaryRows(self, A, M)
+        if self.boundary.counts[0]:
+            # If decoupling them neither mends M nor makes A symmetric, they are rows like any other.
+            mass_is_sound = not self.any(M.diagonal == 0) and self._is_symmetric(self.mass)
+            if mass_is_sound and not self._is_symmetric(self.stiffness, among=~self.boundary.constrained):
+                self.boundary = BoundaryRows(self, A, M, may_constrain=False)
+        if self.boundary.counts.any():
+            self._neutralise(self.stiffness, A.diagonal)
+            self._neutralise(self.mass, M.diagonal)
+
+    def _neutralise(self, matrix: PETSc.Mat, diagonal: Array) -> None:
+        """Unlike zeroRowsColumns, this works if the pattern lacks the diagonal entries."""
+        kept = ~self.boundary.all
+        total, count = self.sum(np.array([diagonal[kept].sum(), kept.sum()]))
+        self._x.array_w[:] = kept
+        matrix.diagonalScale(self._x, self._x)
+        filling = self._diagonal_matrix(np.where(kept, 0, total / count))
+        matrix.axpy(1.0, filling, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        filling.destroy()
+
+    def _inspect(self) -> None:
         self.diagonal_A, self.diagonal_M = self._diagonal(self.stiffness), self._diagonal(self.mass)
-        self.row_norms_A, row_norms_M = self._inspect("A", self.stiffness), self._inspect("M", self.mass)
-        self.M_is_diagonal = not self.any(row_norms_M != abs(self.diagonal_M))
-        self.check_diagonals()
+        self.row_norms_A = row_norms(self.stiffness)
+        self.M_is_diagonal = not self.any(row_norms(self.mass) != abs(self.diagonal_M))
+        if not self._is_symmetric(self.mass):
+            raise ValueError("M is not symmetric")
+        self.is_symmetric = self._is_symmetric(self.stiffness)
         widen_pattern(self.stiffness, self.mass)
 
-    def _diagonal(self, matrix: Any) -> Array:
+    def _is_symmetric(self, matrix: PETSc.Mat, among: Mask | None = None) -> bool:
+        """A random vector reveals any asymmetry, without a transpose that would have to be stored."""
+        weights = np.ones(self._x.local_size) if among is None else among
+        generator = np.random.Generator(np.random.PCG64(0).advance(self.first_row))
+        noise = (1 + generator.random((1, len(weights)))) * weights
+        gap = weights * (self.map_rows(matrix.mult, noise) - self.map_rows(matrix.multTranspose, noise))
+        norms = row_norms(matrix) * weights
+        return not self.any(abs(gap) > 1e-10 * norms + 1e-15 * self.max(norms))
+
+    def _coupling(self, matrix: PETSc.Mat) -> Coupling:
+        """By the values, since PETSc keeps the entries that it has zeroed."""
+        starts, columns, values = matrix.getValuesCSR()
+        rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+        couples = ((columns != rows + self.first_row) & (values != 0)).astype(float)
+        in_row = np.bincount(rows, couples, len(starts) - 1) > 0
+        return Coupling(self._diagonal(matrix), in_row, self._column_sums(starts, columns, couples) > 0)
+
+    def _column_sums(self, starts: Indices, columns: Indices, values: Array) -> Array:
+        matrix = self._from_rows(starts, columns, values)
+        sums = self.map_rows(matrix.multTranspose, np.ones((1, len(starts) - 1)))[0]
+        matrix.destroy()
+        return sums
+
+    def _diagonal(self, matrix: PETSc.Mat) -> Array:
         matrix.getDiagonal(self._y)
         return self._y.array_r.copy()
 
-    def _inspect(self, name: str, matrix: Any) -> Array:
-        """Check a matrix, and return the norms of its rows."""
-        starts, _, values = matrix.getValuesCSR()
-        if self.any(~np.isfinite(values)):
-            raise ValueError(f"{name} has entries that are NaN or infinite")
-        rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-        norms = np.bincount(rows, abs(values), len(starts) - 1).astype(float)
-        # A random vector reveals any asymmetry, without a transpose that would have to be stored.
-        noise = self.noise()
-        gap = self.map_rows(matrix.mult, noise) - self.map_rows(matrix.multTranspose, noise)
-        if self.any(abs(gap) > 1e-10 * norms + 1e-15 * self.max(norms)):
-            raise ValueError(
-                f"{name} is not symmetric; apply Dirichlet conditions with zeroRowsColumns, not zeroRows"
-            )
-        return norms
+    def _diagonal_matrix(self, diagonal: Array) -> PETSc.Mat:
+        steps = np.arange(len(diagonal) + 1, dtype=PETSc.IntType)
+        return self._from_rows(steps, steps[:-1] + self.first_row, diagonal)
+
+    def _from_rows(self, starts: Indices, columns: Indices, values: Array) -> PETSc.Mat:
+        A = self.stiffness
+        return PETSc.Mat().createAIJ(A.getSizes(), A.block_size, csr=(starts, columns, values), comm=A.comm)
 
 
-def require_assembled(name: str, matrix: Any) -> None:
+def require_assembled(name: str, matrix: PETSc.Mat) -> None:
     if not isinstance(matrix, PETSc.Mat):
         raise TypeError(f"{name} must be a PETSc Mat, not {type(matrix).__name__}")
     if not matrix or not matrix.assembled:
-        raise ValueError(f"{name} is not assembled")
+        raise ValueError(f"{name} is not assembled; call its assemble()")
     if matrix.getType() in ("python", "shell", "schurcomplement"):
         raise TypeError(f"{name} must store its entries, but has type {matrix.getType()}")
 
 
-def as_aij(matrix: Any) -> Any:
+def as_aij(matrix: PETSc.Mat) -> PETSc.Mat:
     """A copy. Without its second argument, ``convert`` would work in place."""
-    return matrix.copy() if matrix.getType() in ("seqaij", "mpiaij") else matrix.convert("aij", PETSc.Mat())
+    copy = matrix.copy() if matrix.getType() in ("seqaij", "mpiaij") else matrix.convert("aij", PETSc.Mat())
+    detach_from_copy(copy)
+    return copy
 
 
-def widen_pattern(A: Any, M: Any) -> None:
+def row_norms(matrix: PETSc.Mat) -> Array:
+    """Sums of absolute values."""
+    starts, _, values = matrix.getValuesCSR()
+    rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    return np.bincount(rows, abs(values), len(starts) - 1).astype(float)
+
+
+def widen_pattern(A: PETSc.Mat, M: PETSc.Mat) -> None:
     """Make the pattern of A include that of M. PETSc skips a sum with the factor 0, so zeros are added."""
     zeros = M.duplicate()
     A.axpy(1.0, zeros, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)

@@ -1,7 +1,5 @@
 """Collective operations on a few numbers, through PETSc alone: mpi4py need not be installed."""
 
-from typing import Any
-
 import numpy as np
 
 from .._types import Array, Indices
@@ -11,13 +9,13 @@ from ._bindings import PETSc
 class Gatherer:
     """Gives every rank the listed entries of a vector."""
 
-    def __init__(self, template: Any, indices: Indices) -> None:
+    def __init__(self, template: PETSc.Vec, indices: Indices) -> None:
         self._values = PETSc.Vec().createSeq(len(indices))
         wanted = PETSc.IS().createGeneral(indices.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
         self._scatter = PETSc.Scatter().create(template, wanted, self._values, None)
         wanted.destroy()
 
-    def __call__(self, vector: Any) -> Array:
+    def __call__(self, vector: PETSc.Vec) -> Array:
         self._scatter.scatter(vector, self._values)
         return self._values.array_r.copy()
 
@@ -27,9 +25,9 @@ class Gatherer:
 
 
 class Ranks:
-    def __init__(self, comm: Any) -> None:
+    def __init__(self, comm: PETSc.Comm) -> None:
         self.comm = comm
-        self._channels: dict[int, tuple[Any, Gatherer]] = {}
+        self._channels: dict[int, tuple[PETSc.Vec, Gatherer]] = {}
 
     def gather(self, values: Array) -> Array:
         """Every rank's values along a new first axis, so that all ranks reduce them in one order."""

@@ -1,36 +1,41 @@
 """One KSP for each pole, configured by options."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Mapping
 
 from .._errors import ConvergenceError
 from .._types import Array, Map
 from ..solvers.bounds import probe_shift
 from ._bindings import PETSc
 from ._multigrid import SharedCoarsening, shifted
+from ._options import lent_options
 from ._pencil import DistributedPencil
 
 
 class InnerSolvers:
     """Options under ``prefix`` reach all poles, and those under ``prefix + "3_"`` reach pole 3."""
 
-    def __init__(self, pencil: DistributedPencil, prefix: str, near_null_space: Any) -> None:
-        self._pencil, self._prefix, self._near_null_space = pencil, prefix, near_null_space
-        self._probe: Any = None
+    def __init__(
+        self,
+        pencil: DistributedPencil,
+        prefix: str,
+        options: Mapping[str, str],
+        near_null_space: "PETSc.NullSpace | None",
+    ) -> None:
+        self._pencil, self._prefix, self._options = pencil, prefix, options
+        self._near_null_space = near_null_space
+        self._probe: PETSc.KSP | None = None
         self.coarsening: SharedCoarsening | None = None
-        self.ksps: list[Any] = []
+        self.ksps: list[PETSc.KSP] = []
 
     def probe(self) -> Map:
         """Unless the options name a preconditioner, this one's GAMG hierarchy serves the poles too."""
         pencil = self._pencil
         # A little more shift than SciPy's solvers need, since PETSc's factorisations refuse small pivots.
-        self._probe = self._create(1e4 * probe_shift(pencil), self._prefix)
-        solve = self._set_up(self._probe)
-        if not PETSc.Options(self._prefix).hasName("pc_type") and self._probe.getPC().getMGLevels() > 1:
-            self.coarsening = SharedCoarsening(
-                self._probe.getPC(), pencil.stiffness, pencil.mass, pencil.ranks
-            )
+        with lent_options(self._prefix, self._options):
+            probe = self._probe = self._create(1e4 * probe_shift(pencil), self._prefix)
+            solve = self._set_up(probe)
+        if "pc_type" not in self._options and probe.getPC().getMGLevels() > 1:
+            self.coarsening = SharedCoarsening(probe.getPC(), pencil.stiffness, pencil.mass, pencil.ranks)
         return solve
 
     def release_probe(self) -> None:
@@ -38,7 +43,8 @@ class InnerSolvers:
             self._probe.destroy()
 
     def build(self, shift: float) -> Map:
-        with _inherited(self._prefix, f"{self._prefix}{len(self.ksps)}_") as prefix:
+        prefix, options = self._options_of_pole(len(self.ksps))
+        with lent_options(prefix, options):
             self.ksps.append(self._create(shift, prefix))
             return self._set_up(self.ksps[-1])
 
@@ -49,7 +55,14 @@ class InnerSolvers:
         if self.coarsening is not None:
             self.coarsening.destroy()
 
-    def _create(self, shift: float, prefix: str) -> Any:
+    def _options_of_pole(self, number: int) -> tuple[str, Mapping[str, str]]:
+        """A pole that has options of its own gets its own prefix, and the common ones under that."""
+        tag, everything = f"{number}_", self._options.items()
+        common = {name: value for name, value in everything if not name[:1].isdecimal()}
+        own = {name.removeprefix(tag): value for name, value in everything if name.startswith(tag)}
+        return (self._prefix + tag, common | own) if own else (self._prefix, common)
+
+    def _create(self, shift: float, prefix: str) -> PETSc.KSP:
         matrix = shifted(self._pencil.stiffness, self._pencil.mass, shift)
         if self._near_null_space:
             matrix.setNearNullSpace(self._near_null_space)
@@ -65,36 +78,21 @@ class InnerSolvers:
         matrix.destroy()
         return ksp
 
-    def _set_up(self, ksp: Any) -> Map:
+    def _set_up(self, ksp: PETSc.KSP) -> Map:
         pencil = self._pencil
 
         def solve(block: Array) -> Array:
             return pencil.map_rows(checked_solve, block)
 
-        def checked_solve(load: Any, solution: Any) -> None:
+        def checked_solve(load: PETSc.Vec, solution: PETSc.Vec) -> None:
             ksp.solve(load, solution)
             if pencil.any((reason := ksp.getConvergedReason()) < 0):
-                raise ConvergenceError(f"the inner KSP {ksp.getOptionsPrefix()} failed with reason {reason}")
+                prefix = ksp.getOptionsPrefix()
+                raise ConvergenceError(
+                    f"the inner KSP {prefix} failed with reason {reason}; "
+                    f"-{prefix}ksp_converged_reason tells more"
+                )
 
         ksp.setFromOptions()
         pencil.map_rows(ksp.solve, pencil.noise())  # some parts read their options only in the first solve
         return solve
-
-
-@contextmanager
-def _inherited(common: str, own: str) -> Iterator[str]:
-    """Yield the prefix to use. If one pole has options of its own, it borrows the common ones meanwhile."""
-    options = PETSc.Options()
-    names = list(options.getAll())
-    if not any(name.startswith(own) for name in names):
-        yield common
-        return
-    general = [name.removeprefix(common) for name in names if name.startswith(common)]
-    borrowed = [name for name in general if not name[:1].isdecimal() and own + name not in names]
-    for name in borrowed:
-        options[own + name] = options.getString(common + name, "") or None
-    try:
-        yield own
-    finally:
-        for name in borrowed:
-            del options[own + name]

@@ -6,35 +6,46 @@ PETSc is never started in this process, which could not call mpiexec then.
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
-from truth import ROOT
+from truth import ROOT, by_sine_transform
+
+from ratprec import functions as fn
+
+COLLECTIVE = ROOT / "tests/petsc/collective"
 
 
-def mpiexec(ranks, *arguments):
-    command = ["mpiexec", "-n", str(ranks), sys.executable, *map(str, arguments)]
-    done = subprocess.run(
-        command, capture_output=True, text=True, timeout=600, env=os.environ | {"OMP_NUM_THREADS": "1"}
+def launch(ranks, *command, timeout=600, **variables):
+    return subprocess.run(
+        ["mpiexec", "--timeout", str(timeout), "-n", str(ranks), *map(str, command)],
+        capture_output=True,
+        text=True,
+        timeout=timeout + 30,
+        env=os.environ | {"OMP_NUM_THREADS": "1"} | variables,
     )
+
+
+def mpiexec(ranks, *arguments, timeout=600):
+    done = launch(ranks, sys.executable, *arguments, timeout=timeout)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 4])
-@pytest.mark.parametrize("name", ["resolvents", "pc", "darcy_stokes"])
-def test_collective_checks(name, ranks):
-    output = mpiexec(
-        ranks,
-        "-m",
-        "pytest",
-        "-qs",
-        "-p",
-        "no:cacheprovider",
-        ROOT / f"tests/petsc/collective/check_{name}.py",
-    )
+def test_collective_checks(ranks):
+    checks = sorted(COLLECTIVE.glob("check_*.py"))
+    output = mpiexec(ranks, "-m", "pytest", "-qs", "-p", "no:cacheprovider", *checks)
     assert len(re.findall(r"\d+ passed", output)) == ranks
+
+
+def test_a_program_ends_although_only_some_ranks_import_ratprec():
+    output = mpiexec(2, COLLECTIVE / "telescope.py", timeout=60)
+    assert "imported: True, middle: 1275" in output  # x_i = i (101 - i) / 2
+    assert "imported: False, middle: 1275" in output
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
@@ -50,6 +61,30 @@ def test_scripts():
     assert output.count(" converged in") == 6
     assert "FieldSplit with ADDITIVE composition: total splits = 5" in output
     assert "2 rank(s)" in mpiexec(2, ROOT / "scripts/fractional_dmda.py", "-n", "16")
+
+
+def test_from_c(tmp_path):
+    if not (shutil.which("mpicc") and shutil.which("pkg-config")):
+        pytest.skip("mpicc or pkg-config is not installed")
+    flags = subprocess.run(["pkg-config", "--cflags", "--libs", "petsc"], capture_output=True, text=True)
+    if flags.returncode:
+        pytest.skip("pkg-config does not know PETSc")
+    source, program = ROOT / "scripts/fractional_solve.c", tmp_path / "solve"
+    subprocess.run(["mpicc", source, *flags.stdout.split(), "-lm", "-o", program], check=True)
+    command = (program, "-python", sys.executable, "-ksp_type", "preonly", "-pc_type", "python")
+    command += ("-pc_python_type", "ratprec.petsc.RationalPC", "-pc_rational_exact", "-pc_rational_function")
+    path = os.pathsep.join([str(ROOT), *sys.path])
+
+    done = launch(2, *command, "power:-0.5", "-help", timeout=120, PYTHONPATH=path)
+    assert done.returncode == 0, done.stderr
+    exact = np.linalg.norm(by_sine_transform(fn.power(-0.5), 200, 1, np.ones(200)))
+    assert float(re.search(r"^norm (\S+)$", done.stdout, re.M)[1]) == pytest.approx(exact, rel=1e-6)
+    documented = set(re.findall(r"-pc_rational_[a-z_]+", (ROOT / "docs/petsc.md").read_text()))
+    assert sorted(re.findall(r"^  (-pc_rational_\w+) <", done.stdout, re.M)) == sorted(documented)
+
+    done = launch(1, *command, "pow:-0.5", timeout=120, PYTHONPATH=path)
+    assert done.returncode != 0
+    assert "unknown function 'pow:-0.5'" in done.stderr
 
 
 @pytest.mark.parametrize("number", range(2))

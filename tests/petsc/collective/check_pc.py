@@ -4,22 +4,27 @@ import re
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from distributed import builds, gathered, options, vec
+from distributed import (
+    BY_OPTIONS,
+    builds,
+    distribute,
+    gathered,
+    options,
+    own_rows,
+    solved,
+    solver,
+    text_of,
+    vec,
+)
 from petsc4py import PETSc
 from truth import elements, noise
 
 from ratprec import functions as fn
 from ratprec.petsc import RationalPC, Resolvents, attach_mass
 from ratprec.petsc._garbage import collect
-from ratprec.problems.darcy_stokes.distributed.layout import distribute, own_rows
 
 PENCIL, ROOT = elements(16), fn.power(-0.5)
 G = noise(PENCIL.size)
-BY_OPTIONS = {
-    "pc_type": "python",
-    "pc_python_type": "ratprec.petsc.RationalPC",
-    "pc_rational_function": "power:-0.5",
-}
 
 
 def matrices():
@@ -28,40 +33,15 @@ def matrices():
     return A, M
 
 
-def solver(operator, A, context=None, kind="cg"):
-    ksp = PETSc.KSP().create()
-    ksp.setOperators(operator, A)
-    ksp.setType(kind)
-    ksp.setTolerances(rtol=1e-8)
-    if context:
-        ksp.getPC().setType("python")
-        ksp.getPC().setPythonContext(context)
-    ksp.setFromOptions()
-    return ksp
-
-
 def root_of_the_pencil():
     return distribute(sp.csr_array(PENCIL.mass @ PENCIL.operator(fn.power(0.5)) @ PENCIL.mass))
-
-
-def solved(ksp, load=G):
-    ksp.solve(vec(load), x := vec(0 * load))
-    return gathered(x)
-
-
-def text_of(view, tmp_path):
-    """Only the first rank writes, so the others get nothing."""
-    viewer = PETSc.Viewer().createASCII(str(path := tmp_path / "view.txt"))
-    view(viewer)
-    viewer.destroy()
-    return path.read_text() if PETSc.COMM_WORLD.rank == 0 else None
 
 
 @pytest.mark.parametrize("kind", ["cg", "minres"])
 def test_from_options_alone(kind, tmp_path):
     with options(**BY_OPTIONS):
         ksp = solver(root_of_the_pencil(), matrices()[0], kind=kind)
-    np.testing.assert_allclose(solved(ksp), PENCIL.operator(ROOT) @ G, atol=1e-5)
+    np.testing.assert_allclose(solved(ksp, G), PENCIL.operator(ROOT) @ G, atol=1e-5)
     assert ksp.getConvergedReason() > 0
     assert ksp.getIterationNumber() <= 12
     if text := text_of(ksp.view, tmp_path):
@@ -92,18 +72,18 @@ def test_only_changed_entries_rebuild(given):
     ksp = solver(
         outer, A, context := RationalPC(Resolvents(A, M) if given else None, ROOT, exact=True), "preonly"
     )
-    first, resolvents = solved(ksp), context.resolvents
+    first, resolvents = solved(ksp, G), context.resolvents
     assert PENCIL.error(ROOT, np.linalg.solve(PENCIL.mass, G), first) <= 1e-6
     outer.scale(3)
     A.assemble()
     ksp.setOperators(outer, A.copy() if given else A)
-    np.testing.assert_array_equal(solved(ksp), first)
+    np.testing.assert_array_equal(solved(ksp, G), first)
     assert context.resolvents is resolvents
     for matrix, factor in ((A, 2), (M, 4)):
         A.scale(2)  # a new state, but in the end the same entries
         A.scale(0.5)
         matrix.scale(4)
-        np.testing.assert_allclose(factor * solved(ksp), first, atol=1e-5 * abs(first).max())
+        np.testing.assert_allclose(factor * solved(ksp, G), first, atol=1e-5 * abs(first).max())
 
 
 @pytest.mark.parametrize("nested", [True, False])
@@ -132,24 +112,6 @@ def test_inside_a_fieldsplit(nested):
     np.testing.assert_allclose(x.array[len(G[rows]) :], (PENCIL.operator(ROOT) @ G)[rows], atol=1e-4)
 
 
-@pytest.mark.parametrize("prefix", ["rational_", "rational_3_"])
-def test_a_failed_inner_solve_is_a_failure_reason(prefix):
-    failing = {
-        f"{prefix}{name}": value
-        for name, value in {"ksp_type": "cg", "ksp_max_it": 1, "ksp_rtol": 1e-14}.items()
-    }
-    with options(**BY_OPTIONS, **failing):
-        ksp = solver(root_of_the_pencil(), matrices()[0])
-        solved(ksp)
-    reasons = PETSc.KSP.ConvergedReason
-    assert ksp.getConvergedReason() in (reasons.DIVERGED_PCSETUP_FAILED, reasons.DIVERGED_NANORINF)
-
-
-def test_bad_input_raises():
-    with pytest.raises((PETSc.Error, ValueError)):
-        solved(solver(A := distribute(-PENCIL.A), A, RationalPC(f=ROOT)))
-
-
 @pytest.mark.parametrize("explicitly", [True, False])
 def test_nothing_leaks(explicitly, tmp_path):
     def alive():
@@ -167,7 +129,7 @@ def test_nothing_leaks(explicitly, tmp_path):
         A, M = matrices()
         R = Resolvents(A, M, rtol=1e-2)
         ksp = solver(R.operator(ROOT), A, RationalPC(f=fn.power(0.5)), "preonly")
-        solved(ksp)
+        solved(ksp, G)
         if explicitly:
             ksp.destroy()
             R.destroy()

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from distributed import gathered, options, vec
+from distributed import distribute, gathered, options, vec
 from petsc4py import PETSc
 from truth import Eigen, dense, elements, laplacian, noise
 
@@ -9,7 +9,6 @@ import ratprec as rp
 from ratprec import functions as fn
 from ratprec.files.arrays import read_matrix, read_vectors
 from ratprec.petsc import Resolvents
-from ratprec.problems.darcy_stokes.distributed.layout import distribute
 
 PENCIL, ROOT = elements(16), fn.power(-0.5)
 V = noise(PENCIL.size)

@@ -1,0 +1,73 @@
+"""Boundary rows in the forms that finite element codes leave them, against the pencil without them."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from distributed import distribute, gathered, solved, solver, vec
+from truth import Eigen, elements, noise, relative_error
+
+from ratprec import functions as fn
+from ratprec.petsc import RationalPC, Resolvents
+
+WHOLE, ROOT = elements(6, 1, "neumann"), fn.power(-0.5)
+EDGE = np.ones((7, 7), bool)
+EDGE[1:-1, 1:-1] = False
+EDGE = EDGE.ravel()
+ROWS = np.flatnonzero(EDGE)
+V = noise(WHOLE.size)
+
+
+def eliminated(matrix, method, diagonal):
+    mat = distribute(matrix)
+    if method:
+        first, end = mat.getOwnershipRange()
+        getattr(mat, method)(ROWS[(first <= ROWS) & (end > ROWS)].tolist(), diagonal)
+    return mat
+
+
+def interior(scale=1.0):
+    return Eigen(WHOLE.A[~EDGE][:, ~EDGE], scale * WHOLE.M[~EDGE][:, ~EDGE])
+
+
+@pytest.mark.parametrize("area", [1e-18, 1e8])
+def test_identity_rows_cost_no_poles_and_keep_their_eigenvalue(area):
+    A, M = (eliminated(matrix, "zeroRowsColumns", d) for matrix, d in ((WHOLE.A, 8.0), (area * WHOLE.M, 2.0)))
+    pencil = interior(area)
+    with Resolvents(A, M, rtol=1e-4) as R:
+        assert pencil.values[0] / 10 < R.interval[0] < R.interval[1] < 10 * pencil.values[-1]
+        result, image = gathered(R.apply(ROOT, vec(V))), gathered(R.operator(ROOT) * vec(V))
+        rough = solved(solver(A, A, RationalPC(R, ROOT), "preonly"), V)
+    assert pencil.error(ROOT, V[~EDGE], result[~EDGE]) < 1e-4
+    assert relative_error(image[~EDGE], pencil.operator(ROOT) @ V[~EDGE]) < 2e-4
+    assert relative_error(rough[~EDGE], image[~EDGE]) < 0.3
+    np.testing.assert_allclose([2 * result[EDGE], 4 * image[EDGE], 4 * rough[EDGE]], [V[EDGE]] * 3)
+
+
+@pytest.mark.parametrize(
+    ("in_A", "in_M", "mass_there"),
+    [
+        ("zeroRowsColumns", "zeroRowsColumns", 0.0),
+        ("zeroRows", "zeroRows", 0.0),
+        ("zeroRows", "zeroRows", 1.0),
+        ("zeroRows", None, None),
+    ],
+)
+def test_rows_that_spoil_the_pencil(in_A, in_M, mass_there):
+    A, M = eliminated(WHOLE.A, in_A, 1.0), eliminated(WHOLE.M, in_M, mass_there)
+    with Resolvents(A, M, rtol=1e-4) as R:
+        result = gathered(R.apply(ROOT, vec(V * ~EDGE)))
+        assert interior().error(ROOT, V[~EDGE], result[~EDGE]) < 1e-4
+        assert not result[EDGE].any()
+        with pytest.raises(ValueError, match=r"zero on the Dirichlet rows.*row 48"):
+            R.apply(ROOT, vec(np.eye(len(V))[-1]))
+        ksp = solver(A, A, RationalPC(R, fn.power(-1)), "gmres")
+        assert relative_error(gathered(A * vec(solved(ksp, V))), V) < 1e-6
+        assert ksp.getIterationNumber() < 20
+
+
+def test_a_neumann_block_beside_identity_rows():
+    A, M = (distribute(sp.block_diag([matrix, sp.eye_array(3)])) for matrix in (WHOLE.A, WHOLE.M))
+    with Resolvents(A, M, rtol=1e-4) as R:
+        result = gathered(R.apply(f := fn.exp(0.1, 0.5), vec(np.append(V, [1, 2, 3]))))
+    assert WHOLE.error(f, V, result[:-3]) < 1e-4
+    np.testing.assert_allclose(result[-3:], np.exp(-0.1) * np.array([1, 2, 3]))
