@@ -145,6 +145,10 @@ class DistributedPencil(Pencil):
             raise ValueError("M is not symmetric")
         self.is_symmetric = self._is_symmetric(self.stiffness)
         widen_pattern(self.stiffness, self.mass)
+        # In parallel, GAMG can hang if the pattern is not symmetric, if only by stored zeros.
+        transpose = self.stiffness.transpose(PETSc.Mat())
+        widen_pattern(self.stiffness, transpose)
+        transpose.destroy()
 
     def _is_symmetric(self, matrix: PETSc.Mat, among: Mask | None = None) -> bool:
         """A random vector reveals any asymmetry, without a transpose that would have to be stored."""
