@@ -2,7 +2,6 @@
 
 import copy
 import os
-import re
 import sys
 import warnings
 from contextlib import redirect_stderr, redirect_stdout
@@ -12,6 +11,7 @@ from typing import Any
 import click
 
 from .. import AccuracyError, ConvergenceError, __version__
+from .advice import with_flags
 from .spelling import spelling
 from .verbose import verbose_option
 
@@ -72,24 +72,14 @@ def main(arguments: list[str] | None = None) -> int:
         except click.Abort:
             return _say("error", "interrupted", 130)
         except (AccuracyError, ConvergenceError) as error:
-            return _say("error", _with_flags(error, flags), 1)
+            return _say("error", with_flags(str(error), flags), 1)
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 141
         except MemoryError as error:
-            return _say("error", f"out of memory: {error}", 2)
+            return _say("error", with_flags(f"out of memory: {error}", flags), 2)
         except (ValueError, TypeError, OSError, ImportError) as error:
-            return _say("error", _with_flags(error, flags), 2)
-
-
-def _with_flags(error: Exception, flags: set[str]) -> str:
-    """The library's advice in the words of the command line: solver="direct" becomes --solver direct."""
-
-    def as_flag(match: re.Match[str]) -> str:
-        flag = "--" + match["name"].replace("_", "-")
-        return f"{flag} {match['value']}" if flag in flags else match[0]
-
-    return re.sub(r"""\b(?P<name>\w+)=["'](?P<value>[\w-]+)["']""", as_flag, str(error))
+            return _say("error", with_flags(str(error), flags), 2)
 
 
 def _show_warning(message: object, *details: Any, **more: Any) -> None:
