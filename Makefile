@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Debian's petsc4py needs Debian's Python and NumPy 1.
 PETSC_BIN := .venv-petsc/bin
-PETSC_PACKAGES := python3-petsc4py-real python3-dolfinx python3-venv python3-dev libsuitesparse-dev g++
+PETSC_PACKAGES := python3-petsc4py-real python3-dolfinx python3-venv python3-dev libsuitesparse-dev g++ pkg-config
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 OLDEST_PYTHON := $(shell .ci/find-python 3.11)

@@ -68,8 +68,8 @@ def parse_columns(text: str, size: int | None) -> Any:
             f"after the header {line[:30]!r} on line {number}"
         )
     names = _split(header, separator, keep_leading=True)
-    row = lines[first][1]
-    if separator and row.endswith(separator) and len(names) > len(_split(row, separator, keep_leading=True)):
+    top = lines[first][1]
+    if separator and top.endswith(separator) and len(names) > len(_split(top, separator, keep_leading=True)):
         raise ValueError(f"the last of its {len(names)} columns has a header but no values")
     return _without_index(np.array(table), names)
 

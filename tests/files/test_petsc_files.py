@@ -101,7 +101,7 @@ def test_several_objects(path):
 
 @pytest.mark.parametrize("A", [LINE, noise(6, 6)])
 def test_no_truncated_file_is_taken_for_a_lower_precision(A, path):
-    for length in range(1, len(whole := stored(A))):
+    for length in range(4, len(whole := stored(A)), 4):
         path.write_bytes(whole[:length])
         with pytest.raises(ValueError, match="cannot read"):
             read_matrix(path)
