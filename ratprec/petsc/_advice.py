@@ -1,15 +1,14 @@
 """Error messages for a user who has options and matrices, but no arguments to pass."""
 
 import inspect
-import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import wraps
 from typing import ParamSpec
 
 from .._errors import AccuracyError, ConvergenceError
+from .._log import logger
 
-logger = logging.getLogger("ratprec")
 Arguments = ParamSpec("Arguments")
 
 # Messages read "cause; advice". The first word of this table that is in a message picks the new advice.
@@ -20,6 +19,7 @@ _ADVICE = {
     'or compose it with the split\'s index set as "nullspace"',
     "schurcomplement": "give the split an assembled matrix, with -pc_fieldsplit_schur_precondition "
     "selfp, a11 or user",
+    "raise rtol to": "raise -{prefix}pc_rational_rtol",
     "extend": "raise -{prefix}pc_rational_rtol, or leave out -{prefix}pc_rational_n_poles",
     "direct solver": "try -{prefix}rational_pc_type cholesky, or hypre",
 }

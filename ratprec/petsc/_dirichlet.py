@@ -34,7 +34,9 @@ class BoundaryRows:
         eigenvector, so f acts on it as a number.
     """
 
-    def __init__(self, pencil: Pencil, A: Coupling, M: Coupling, may_constrain: bool = True) -> None:
+    def __init__(
+        self, pencil: Pencil, A: Coupling, M: Coupling, *, may_constrain: bool, may_isolate: bool
+    ) -> None:
         self._pencil = pencil
         nothing, identity = np.zeros(len(A.diagonal), bool), ~A.in_row & (A.diagonal != 0)
         spoiled = A.in_column | (M.diagonal == 0) | (~M.in_row & M.in_column)
@@ -47,13 +49,17 @@ class BoundaryRows:
         others = quotients[~alone & ~self.constrained]
         least, greatest = -pencil.max(-others), pencil.max(others)
         outside = (quotients < least) | (quotients > greatest)
-        self.isolated = alone & outside if least <= greatest else nothing
+        self.isolated = alone & outside if may_isolate and least <= greatest else nothing
         self._eigenvalues, self._masses = quotients[self.isolated], M.diagonal[self.isolated]
         self.all = self.constrained | self.isolated
         self.counts = pencil.sum(np.array([self.constrained.sum(), self.isolated.sum()], float)).astype(int)
 
+    def is_violated_by(self, vector: Array) -> bool:
+        return bool(self.counts[0]) and self._pencil.any(vector[self.constrained])
+
     def require_zero(self, name: str, vector: Array) -> None:
-        if self.counts[0] and self._pencil.any(offending := self.constrained & (vector != 0)):
+        if self.is_violated_by(vector):
+            offending = self.constrained & (vector != 0)
             first = -self._pencil.max(-(self._pencil.first_row + np.flatnonzero(offending)).astype(float))
             raise ValueError(
                 f"{name} must be zero on the Dirichlet rows of A, but is not in row {first:.0f}; "

@@ -1,25 +1,27 @@
 """Everything that is built for one pair of matrices. `Resolvents`, its Mats and the PC share it."""
 
-import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 
+from .._log import logger
+from .._threads import serial_blas
 from .._types import Array, Interval, Target
+from ..approximation.targets import with_limit_at_zero
 from ..operators.calculus import Calculus, Preconditioning
 from ..operators.expansion import Expansion
+from ..operators.general import GeneralCalculus
 from ..operators.placement import Request
 from ..solvers.nullspace import NullSpace
 from ..solvers.shifted import SeparateSolvers
 from ._bindings import PETSc
 from ._garbage import collect
+from ._general import general_calculus
 from ._pencil import DistributedPencil, MassMatrix
 from ._snapshot import Snapshot
 from ._solvers import InnerSolvers
-
-logger = logging.getLogger("ratprec")
 
 Plan: TypeAlias = Expansion | Preconditioning
 NullVectors: TypeAlias = "PETSc.NullSpace | PETSc.Vec | Sequence[PETSc.Vec] | None"
@@ -27,34 +29,45 @@ NullVectors: TypeAlias = "PETSc.NullSpace | PETSc.Vec | Sequence[PETSc.Vec] | No
 
 @dataclass(frozen=True)
 class Recipe:
-    """What it takes, besides the matrices, to build the solvers again. ``negative`` puts -A for A."""
+    """What it takes, besides the matrices, to build the solvers again.
+
+    ``negative`` puts -A for A. Without ``may_split``, Dirichlet rows are rows like any other.
+    """
 
     request: Request
     nullspace: NullVectors
     prefix: str
     inner_options: Mapping[str, str]
     negative: bool = False
+    needs_symmetry: bool = False
+    may_split: bool = True
 
 
 class Engine:
     """``hint`` is a null space that is used if A has none of its own, and annihilates this one."""
 
     def __init__(self, A: PETSc.Mat, M: MassMatrix, recipe: Recipe, hint: "PETSc.NullSpace | None") -> None:
-        pencil = self.pencil = DistributedPencil(A, M, recipe.negative)
+        pencil = self.pencil = DistributedPencil(A, M, recipe.negative, recipe.may_split)
         collect(A.comm)
         self.recipe, self.extensions = recipe, list[list[Target]]()
-        self._calculus: Calculus | None = None
+        self._calculus: Calculus | GeneralCalculus | None = None
+        self._whole: Engine | None = None
         self._sources = [Snapshot(source) for source in self._watched(A, M, hint)]
         declared = (A.getNullSpace() or None) if recipe.nullspace is None else recipe.nullspace
         near = A.getNearNullSpace() or (declared if isinstance(declared, PETSc.NullSpace) else hint)
         inner = self.inner = InnerSolvers(pencil, f"{recipe.prefix}rational_", recipe.inner_options, near)
         try:
-            if not pencil.is_symmetric:
-                raise ValueError("A is not symmetric")
-            pencil.check_diagonals()
+            if pencil.is_symmetric:
+                pencil.check_diagonals()
+            elif recipe.needs_symmetry:
+                raise _not_symmetric()
+            pencil.check_mass_diagonal()
             null = _hinted_null_space(pencil, hint) if declared is None else _null_space(pencil, declared)
-            solvers = SeparateSolvers(pencil, "petsc", inner.build, inner.probe, exact=None)
-            self._calculus = Calculus.build(solvers, null, recipe.request)
+            if pencil.is_symmetric:
+                solvers = SeparateSolvers(pencil, "petsc", inner.build, inner.probe, exact=None)
+                self._calculus = Calculus.build(solvers, null, recipe.request)
+            else:
+                self._calculus = general_calculus(pencil, inner, null, recipe.request)
         except Exception:
             self.destroy()
             raise
@@ -68,16 +81,16 @@ class Engine:
         return self._calculus is not None
 
     @property
-    def calculus(self) -> Calculus:
-        return self.require_alive()
-
-    @property
     def shifts(self) -> Array:
-        return self.calculus.solvers.shifts
+        solvers = self.require_alive().solvers
+        assert solvers is not None
+        return solvers.shifts
 
     @property
     def interval(self) -> Interval:
-        return self.recipe.request.interval or self.calculus.spectrum.interval
+        if isinstance(calculus := self.require_alive(), GeneralCalculus):
+            return calculus.origin.lower, calculus.upper
+        return self.recipe.request.interval or calculus.spectrum.interval
 
     @property
     def originals(self) -> tuple[PETSc.Mat, MassMatrix]:
@@ -85,7 +98,7 @@ class Engine:
         self.require_alive()
         return self._sources[0].source, self._sources[1].source
 
-    def require_alive(self) -> Calculus:
+    def require_alive(self) -> Calculus | GeneralCalculus:
         if self._calculus is None:
             raise ValueError(
                 "these Resolvents have been destroyed; use their operators and preconditioners "
@@ -98,17 +111,21 @@ class Engine:
         return all(old.matches(new, self.pencil) for old, new in pairs)
 
     def extend(self, family: list[Target]) -> None:
-        self.calculus.extend(family)
+        self.require_alive().extend(family)
         self.extensions.append(family)
 
     def plan(self, f: Target, exact: bool) -> Plan:
-        return self.calculus.accurate_expansion(f) if exact else self.calculus.preconditioning(f)
+        calculus = self._symmetric_calculus()
+        return calculus.accurate_expansion(f) if exact else calculus.preconditioning(f)
 
     def apply(self, functions: list[Target], v: PETSc.Vec) -> Array:
         """This rank's part of f(M⁻¹A) v, one row for each function."""
-        calculus, boundary = self.calculus, self.pencil.boundary
+        calculus, boundary = self.require_alive(), self.pencil.boundary
         vector = self.pencil.local_part("v", v)[0]
+        if self.pencil.whole is not None and boundary.is_violated_by(vector):
+            return self._unconstrained(*self.pencil.whole).apply(functions, v)
         boundary.require_zero("v", vector)
+        functions = [with_limit_at_zero(f) for f in functions]
         results = calculus.apply(functions, np.where(boundary.all, 0, vector)[None])[:, 0]
         results[:, boundary.constrained] = 0
         for f, result in zip(functions, results, strict=True):
@@ -117,7 +134,7 @@ class Engine:
 
     def apply_to_load(self, plan: Plan, g: PETSc.Vec) -> Array:
         """This rank's part of f(M⁻¹A) M⁻¹ g."""
-        calculus, boundary = self.calculus, self.pencil.boundary
+        calculus, boundary = self._symmetric_calculus(), self.pencil.boundary
         load = self.pencil.local_part("the vector", g)[0]
         inside = np.where(boundary.isolated, 0, load)[None]
         if isinstance(plan, Expansion):
@@ -130,12 +147,15 @@ class Engine:
         return -result if self.recipe.negative else result
 
     def describe(self) -> list[str]:
-        lower, upper = self.interval
         kinds = sorted({f"{ksp.getType()} with {ksp.getPC().getType()}" for ksp in self.inner.ksps})
         shared = ", on one gamg coarsening" if self.inner.coarsening else ""
-        lines = [f"spectrum{' of -A' if self.recipe.negative else ''}: [{lower:.4g}, {upper:.4g}]"]
-        if dimension := self.calculus.spectrum.null.dimension:
-            lines.append(f"null space: dimension {dimension}")
+        if isinstance(calculus := self.require_alive(), GeneralCalculus):
+            lines = ["rational Arnoldi, as A is not symmetric"]
+        else:
+            lower, upper = self.interval
+            lines = [f"spectrum{' of -A' if self.recipe.negative else ''}: [{lower:.4g}, {upper:.4g}]"]
+            if dimension := calculus.spectrum.null.dimension:
+                lines.append(f"null space: dimension {dimension}")
         if count := self.pencil.boundary.counts.sum():
             lines.append(f"Dirichlet rows: {count}, split off")
         return [
@@ -146,14 +166,36 @@ class Engine:
 
     def destroy(self) -> None:
         self._calculus = None
+        if self._whole is not None:
+            self._whole.destroy()
         self.inner.destroy()
         self.pencil.destroy()
         for snapshot in self._sources:
             snapshot.destroy()
 
+    def _symmetric_calculus(self) -> Calculus:
+        if isinstance(calculus := self.require_alive(), GeneralCalculus):
+            raise _not_symmetric()
+        return calculus
+
+    @serial_blas()
+    def _unconstrained(self, A: PETSc.Mat, M: PETSc.Mat) -> "Engine":
+        """For vectors with boundary values, the Dirichlet rows are rows of a non-symmetric matrix."""
+        if self._whole is None:
+            request = replace(self.recipe.request, interval=None)
+            self._whole = Engine(A, M, replace(self.recipe, request=request, may_split=False), None)
+        return self._whole
+
     def _watched(self, A: PETSc.Mat, M: MassMatrix, hint: "PETSc.NullSpace | None") -> list[PETSc.Object]:
         attached = A.getNullSpace() or hint
         return [A, M, attached if self.recipe.nullspace is None else None]
+
+
+def _not_symmetric() -> ValueError:
+    return ValueError(
+        "A is not symmetric, which operators and preconditioners need; give the PC a symmetric "
+        "preconditioning matrix, or use Resolvents.apply"
+    )
 
 
 def _null_space(pencil: DistributedPencil, given: NullVectors) -> NullSpace:

@@ -39,11 +39,14 @@ class SharedCoarsening:
             item.destroy()
 
 
-def shifted(A: PETSc.Mat, M: PETSc.Mat, shift: float) -> PETSc.Mat:
+def shifted(A: PETSc.Mat, M: PETSc.Mat, shift: float, is_spd: bool = True) -> PETSc.Mat:
     """The pattern of A must include that of M."""
     matrix = A.copy()
     matrix.axpy(shift, M, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-    matrix.setOption(PETSc.Mat.Option.SPD, True)
+    if is_spd:
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+    else:  # whatever the user's matrix claimed
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, False)
     return matrix
 
 

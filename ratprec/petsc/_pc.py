@@ -1,6 +1,5 @@
 """The rational preconditioner as a Python-type PC."""
 
-import logging
 import warnings
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
@@ -10,6 +9,7 @@ import numpy as np
 
 from .. import _checks
 from .._errors import AccuracyError, ConvergenceError
+from .._log import logger
 from .._specification import parse_function
 from .._types import Target
 from ..approximation.targets import as_family, name_of
@@ -23,8 +23,6 @@ from ._mat import describe, print_lines
 from ._options import Settings, options_under, print_help
 from ._pencil import MassMatrix
 from ._resolvents import Resolvents, engine_of, from_recipe
-
-logger = logging.getLogger("ratprec")
 
 EXACT_RTOL = 1e-6  # the default of Resolvents
 _DISPLACED = "ratprec_displaced"
@@ -263,7 +261,7 @@ class RationalPC:
             defaults = Request(None, EXACT_RTOL if settings.exact else PRECONDITIONING_RTOL)
             # Inner options count even if nobody has called setFromOptions.
             inner = {**settings.inner, **options_under(f"{_prefix(pc)}rational_")}
-            base = Recipe(defaults, None, _prefix(pc), inner, settings.negative)
+            base = Recipe(defaults, None, _prefix(pc), inner, settings.negative, needs_symmetry=True)
         else:
             base = engine_of(self._given).recipe
             base = replace(base, inner_options={**base.inner_options, **settings.inner})

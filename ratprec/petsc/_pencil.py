@@ -24,11 +24,13 @@ class DistributedPencil(Pencil):
         The pattern of the first includes that of the second.
     boundary
         Rows that were decoupled, and given an eigenvalue amid the others, which costs no poles.
+    whole
+        A and M as they were, if the constrained rows also make sense as rows of a non-symmetric A.
     is_symmetric
         Whether A is. M must be.
     """
 
-    def __init__(self, A: PETSc.Mat, M: MassMatrix, negative: bool = False) -> None:
+    def __init__(self, A: PETSc.Mat, M: MassMatrix, negative: bool = False, may_split: bool = True) -> None:
         require_assembled("A", A)
         self.ranks, self.size = Ranks(A.comm), A.size[0]
         self._owned: list[PETSc.Object] = [self.ranks]
@@ -36,7 +38,7 @@ class DistributedPencil(Pencil):
             self._copy(A, M)
             if negative:
                 self.stiffness.scale(-1.0)
-            self._split_off_boundary()
+            self._split_off_boundary(may_split)
             self._inspect()
         except Exception:
             self.destroy()
@@ -115,14 +117,17 @@ class DistributedPencil(Pencil):
             if self.any(~np.isfinite(matrix.getValuesCSR()[2])):
                 raise ValueError(f"{name} has entries that are NaN or infinite")
 
-    def _split_off_boundary(self) -> None:
+    def _split_off_boundary(self, may_split: bool) -> None:
         A, M = self._coupling(self.stiffness), self._coupling(self.mass)
-        self.boundary = BoundaryRows(self, A, M)
+        self.boundary = BoundaryRows(self, A, M, may_constrain=may_split, may_isolate=may_split)
+        self.whole: tuple[PETSc.Mat, PETSc.Mat] | None = None
         if self.boundary.counts[0]:
             # If decoupling them neither mends M nor makes A symmetric, they are rows like any other.
             mass_is_sound = not self.any(M.diagonal == 0) and self._is_symmetric(self.mass)
             if mass_is_sound and not self._is_symmetric(self.stiffness, among=~self.boundary.constrained):
-                self.boundary = BoundaryRows(self, A, M, may_constrain=False)
+                self.boundary = BoundaryRows(self, A, M, may_constrain=False, may_isolate=True)
+            elif mass_is_sound:
+                self.whole = self._own(self.stiffness.copy()), self._own(self.mass.copy())
         if self.boundary.counts.any():
             self._neutralise(self.stiffness, A.diagonal)
             self._neutralise(self.mass, M.diagonal)

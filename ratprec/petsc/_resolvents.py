@@ -23,7 +23,8 @@ class Resolvents:
     Parameters
     ----------
     A : Mat
-        It is copied, with its block size, null space and near-null space.
+        It is copied, with its block size, null space and near-null space. If it is symmetric, it must
+        be positive semidefinite. If not, only `apply` works, by rational Arnoldi.
     M : Mat or Vec, optional
         A mass matrix, or its diagonal. The default is the identity.
     family, rtol, n_poles, poles, interval
@@ -65,7 +66,7 @@ class Resolvents:
 
     @property
     def interval(self) -> Interval:
-        """Bounds on the spectrum, apart from a null space."""
+        """Bounds on the spectrum, apart from a null space; if A is not symmetric, rough ones on |λ|."""
         return self._engine.interval
 
     @property
@@ -90,6 +91,8 @@ class Resolvents:
 
         Raises
         ------
+        ValueError
+            If f is not defined on the spectrum.
         AccuracyError
             If ``rtol`` cannot be reached.
         ConvergenceError
@@ -117,6 +120,8 @@ class Resolvents:
         ------
         AccuracyError
             If the poles do not serve f; `extend` adds some that do.
+        ValueError
+            If A is not symmetric.
         """
         context, A = MatContext(self._engine, f), self._engine.pencil.stiffness
         mat = RationalMat().createPython(A.getSizes(), context, comm=A.comm)

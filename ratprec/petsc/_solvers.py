@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
-from .._errors import ConvergenceError
 from .._types import Array, Map
 from ..solvers.bounds import probe_shift
+from ..solvers.cg import Stalled
 from ._bindings import PETSc
 from ._multigrid import SharedCoarsening, shifted
 from ._options import lent_options
@@ -24,17 +24,30 @@ class InnerSolvers:
         self._pencil, self._prefix, self._options = pencil, prefix, options
         self._near_null_space = near_null_space
         self._probe: PETSc.KSP | None = None
+        self._by_shift: dict[float, PETSc.KSP] = {}
         self.coarsening: SharedCoarsening | None = None
-        self.ksps: list[PETSc.KSP] = []
+
+    @property
+    def ksps(self) -> list[PETSc.KSP]:
+        return list(self._by_shift.values())
+
+    @property
+    def is_chosen(self) -> bool:
+        """Whether the options name a preconditioner for all poles."""
+        return "pc_type" in self._options
+
+    def for_another(self, pencil: DistributedPencil) -> "InnerSolvers":
+        """Default solvers for a related symmetric pencil, which the user's choice may not suit."""
+        return InnerSolvers(pencil, f"{self._prefix}symmetric_", {}, self._near_null_space)
 
     def probe(self) -> Map:
         """Unless the options name a preconditioner, this one's GAMG hierarchy serves the poles too."""
         pencil = self._pencil
-        # A little more shift than SciPy's solvers need, since PETSc's factorisations refuse small pivots.
         with lent_options(self._prefix, self._options):
+            # A little more shift than SciPy's solvers need, since PETSc's factorisations refuse small pivots.
             probe = self._probe = self._create(1e4 * probe_shift(pencil), self._prefix)
             solve = self._set_up(probe)
-        if "pc_type" not in self._options and probe.getPC().getMGLevels() > 1:
+        if not self.is_chosen and probe.getPC().getType() == "gamg" and probe.getPC().getMGLevels() > 1:
             self.coarsening = SharedCoarsening(probe.getPC(), pencil.stiffness, pencil.mass, pencil.ranks)
         return solve
 
@@ -42,16 +55,23 @@ class InnerSolvers:
         if self._probe is not None:
             self._probe.destroy()
 
-    def build(self, shift: float) -> Map:
-        prefix, options = self._options_of_pole(len(self.ksps))
-        with lent_options(prefix, options):
-            self.ksps.append(self._create(shift, prefix))
-            return self._set_up(self.ksps[-1])
+    def build(self, shift: float, defaults: Mapping[str, str] | None = None) -> Map:
+        """A solver for the shift, in place of any that it had. The user's options override ``defaults``."""
+        prefix, options = self._options_of_pole([*self._by_shift, shift].index(shift))
+        if shift in self._by_shift:
+            self._by_shift[shift].destroy()
+        with lent_options(prefix, {**(defaults or {}), **options}):
+            self._by_shift[shift] = self._create(shift, prefix)
+            return self._set_up(self._by_shift[shift])
+
+    def discard(self, shift: float) -> None:
+        if shift in self._by_shift:
+            self._by_shift.pop(shift).destroy()
 
     def destroy(self) -> None:
         self.release_probe()
-        while self.ksps:
-            self.ksps.pop().destroy()
+        while self._by_shift:
+            self._by_shift.popitem()[1].destroy()
         if self.coarsening is not None:
             self.coarsening.destroy()
 
@@ -63,7 +83,8 @@ class InnerSolvers:
         return (self._prefix + tag, common | own) if own else (self._prefix, common)
 
     def _create(self, shift: float, prefix: str) -> PETSc.KSP:
-        matrix = shifted(self._pencil.stiffness, self._pencil.mass, shift)
+        pencil = self._pencil
+        matrix = shifted(pencil.stiffness, pencil.mass, shift, is_spd=pencil.is_symmetric)
         if self._near_null_space:
             matrix.setNearNullSpace(self._near_null_space)
         ksp = PETSc.KSP().create(matrix.comm)
@@ -88,7 +109,7 @@ class InnerSolvers:
             ksp.solve(load, solution)
             if pencil.any((reason := ksp.getConvergedReason()) < 0):
                 prefix = ksp.getOptionsPrefix()
-                raise ConvergenceError(
+                raise Stalled(  # on which rational Arnoldi tries its next method
                     f"the inner KSP {prefix} failed with reason {reason}; "
                     f"-{prefix}ksp_converged_reason tells more"
                 )

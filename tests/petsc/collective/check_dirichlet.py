@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from distributed import distribute, gathered, solved, solver, vec
+from scipy.linalg import expm
 from truth import Eigen, elements, noise, relative_error
 
 from ratprec import functions as fn
@@ -58,8 +59,13 @@ def test_rows_that_spoil_the_pencil(in_A, in_M, mass_there):
         result = gathered(R.apply(ROOT, vec(V * ~EDGE)))
         assert interior().error(ROOT, V[~EDGE], result[~EDGE]) < 1e-4
         assert not result[EDGE].any()
-        with pytest.raises(ValueError, match=r"zero on the Dirichlet rows.*row 48"):
-            R.apply(ROOT, vec(np.eye(len(V))[-1]))
+        if in_M:
+            with pytest.raises(ValueError, match=r"zero on the Dirichlet rows.*row 48"):
+                R.apply(ROOT, vec(np.eye(len(V))[-1]))
+        else:  # the pencil is sound, so with boundary values it is one that is not symmetric
+            rows = np.where(EDGE[:, None], np.eye(len(V)), WHOLE.A.toarray())
+            exact = expm(-0.01 * np.linalg.solve(WHOLE.mass, rows)) @ V
+            assert WHOLE.norm(gathered(R.apply(fn.exp(0.01), vec(V))) - exact) < 1e-4 * WHOLE.norm(V)
         ksp = solver(A, A, RationalPC(R, fn.power(-1)), "gmres")
         assert relative_error(gathered(A * vec(solved(ksp, V))), V) < 1e-6
         assert ksp.getIterationNumber() < 20

@@ -94,7 +94,7 @@ def spoiled(i, j, value):
     ("A", "M", "cause"),
     [
         (spoiled(11, 11, np.nan), None, "NaN"),
-        (spoiled(11, 10, 1), None, "not symmetric"),
+        (laplacian(12), spoiled(11, 10, 1), "M is not symmetric"),
         (spoiled(0, 0, -1), None, "indefinite"),
         (-laplacian(12), None, "-A"),
         (laplacian(12), spoiled(0, 0, -1), "M is not positive definite"),
