@@ -7,6 +7,7 @@ import sys
 from types import ModuleType, SimpleNamespace
 
 import numpy as np
+from docutils import nodes, transforms
 from scipy.sparse.linalg import LinearOperator
 from sphinx.addnodes import pending_xref
 from sphinx.util.inspect import stringify_signature
@@ -47,6 +48,7 @@ class StandIn(type):
 petsc4py = sys.modules["petsc4py"] = ModuleType("petsc4py")
 petsc4py.PETSc = StandIn("PETSc", (), {"ScalarType": np.float64})
 petsc4py.PETSc.Sys = SimpleNamespace(getVersion=lambda: (3, 99, 0))
+autodoc_mock_imports = ["ratprec.petsc._native"]  # it loads the compiled library
 
 
 def separate_footnotes(app, what, name, item, options, lines):
@@ -84,7 +86,18 @@ def prefer_scipy_classes(app, doctree):
             link["reftarget"] = f"ratprec.{link['reftarget']}"
 
 
+class AbsoluteValues(transforms.Transform):
+    """In a docstring, |x| is an absolute value and not one of reStructuredText's substitutions."""
+
+    default_priority = 200  # before those are looked up
+
+    def apply(self):
+        for node in list(self.document.findall(nodes.substitution_reference)):
+            node.replace_self(nodes.Text(f"|{node.astext()}|"))
+
+
 def setup(app):
+    app.add_transform(AbsoluteValues)
     app.connect("autodoc-process-docstring", separate_footnotes)
     app.connect("autodoc-process-docstring", keep_colons, priority=400)  # before Napoleon
     app.connect("autodoc-process-signature", show_constructor)
