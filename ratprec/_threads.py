@@ -36,6 +36,16 @@ def map_threads(work: Callable[[Item], Result], items: Sequence[Item], worthwhil
         return list(pool.map(work, items))
 
 
+def together(tasks: Sequence[Callable[[], Any]], worthwhile: bool = True) -> list[Any]:
+    """Run different tasks side by side; the last one stays on this thread."""
+    if not worthwhile or thread_count() == 1:
+        return [task() for task in tasks]
+    with ThreadPoolExecutor(min(thread_count(), len(tasks)) - 1) as pool:
+        others = [pool.submit(task) for task in tasks[:-1]]
+        last = tasks[-1]()
+        return [*(other.result() for other in others), last]
+
+
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """The limit is global, so the first thread in sets it and the last one out lifts it."""

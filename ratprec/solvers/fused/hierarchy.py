@@ -51,11 +51,11 @@ class Hierarchy:
                 P = coarsen(_real_part(both, scale)) if both.shape[0] > COARSEST else None
                 if P is not None and P.shape[1] > 0.9 * P.shape[0]:
                     P = None
-            self.levels.append(Level(pair, None if P is None else _as_transfer(P), _dominant_shift(pair)))
+            self.levels.append(Level(pair, None if P is None else as_transfer(P), _dominant_shift(pair)))
             if P is None:
                 break
             both = with_int32(P.T.tocsr() @ (both @ P))
-        self._coarsest = _diagonalise(both.toarray()) if both.shape[0] <= 10 * COARSEST else None
+        self._coarsest = diagonalise(both.toarray()) if both.shape[0] <= 10 * COARSEST else None
 
     def solve_coarsest(self, shifts: Array, rhs: Array, x: Array) -> bool:
         if self._coarsest is None:
@@ -113,7 +113,7 @@ def _as_pair(both: Sparse) -> Pair:
     return Pair(*indices, both.data.real.copy(), both.data.imag.copy())
 
 
-def _as_transfer(P: Sparse) -> Transfer:
+def as_transfer(P: Sparse) -> Transfer:
     return Transfer(P.indptr.astype(np.uint32), P.indices.astype(np.uint32), P.data)
 
 
@@ -130,7 +130,7 @@ def _dominant_shift(pair: Pair) -> float:
     return MASS_DOMINANCE * float(np.max(a / m)) if m.min() > 0 else np.inf
 
 
-def _diagonalise(both: Array) -> tuple[Array, Array, Array]:
+def diagonalise(both: Array) -> tuple[Array, Array, Array]:
     """V and the diagonals of VᵀAV and VᵀMV. Either matrix may be singular."""
     A, M = both.real, both.imag
     weight = abs(np.trace(A) / np.trace(M)) if np.trace(M) and np.trace(A) else 1.0
