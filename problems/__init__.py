@@ -1,6 +1,6 @@
 """Model problems on scikit-fem and meshio."""
 
-from .darcy_stokes.discretisation.flow import Field
+from .darcy_stokes.discretisation.sampling import Field
 from .darcy_stokes.preconditioner.operator import DarcyStokesPreconditioner
 from .darcy_stokes.problem import DarcyStokes
 from .darcy_stokes.solution import DarcyStokesSolution

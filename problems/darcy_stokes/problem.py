@@ -1,30 +1,39 @@
 """The Darcy–Stokes problem as users meet it."""
 
-import copy
-import numbers
+import logging
 import time
-from collections.abc import Iterable, Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from ratprec import ConvergenceError, _checks
 from ratprec._memory import require_memory
 from ratprec._threads import serial_blas
-from ratprec._types import Array, Sparse
+from ratprec._types import Array
 
 from ..meshes.boxes import checked_size, split_box
-from ..meshes.reader import as_mesh
+from ..meshes.reader import MeshSource, as_mesh
 from ..meshes.tagged import Tag, TaggedMesh, listing
-from .discretisation.conditions import ByTag, Forcing, sort_conditions
-from .discretisation.geometry import Geometry
+from .discretisation.conditions import ByTag, Datum, Forcing, parallel_facets, sort_conditions
+from .discretisation.geometry import Geometry, Tags, listed
+from .discretisation.permeability import Permeability
 from .discretisation.system import System
-from .preconditioner.hiptmair_xu import hiptmair_xu
 from .preconditioner.operator import DarcyStokesPreconditioner
-from .preconditioner.slip_multigrid import SlipCoarsening, SlipMultigrid
-from .solution import DarcyStokesSolution, Gauges
-from .solving.krylov import Backend, Gmres, Minres, Outcome, iterate
+from .preconditioner.solvers import BlockSolvers
+from .solution import DarcyStokesSolution, Readout
+from .solving.blocks_of_system import build_solvers
+from .solving.equations import Equations
+from .solving.krylov import Corrector, Gmres, Minres
+from .solving.outcome import Outcome
+from .solving.quantities import Quantities
+from .solving.refinement import Limits
+from .solving.sweep import Sweeper
+
+logger = logging.getLogger("ratprec")
 
 DEFAULT_PRESSURES = {"inlet": 1.0, "outlet": 0.0, "aquifer": 0.0}
 # By dimension: the least memory that a cell needs, and the size up to which factorising is faster.
@@ -46,8 +55,12 @@ class DarcyStokes:
         Conforming triangles or tetrahedra. The default is the unit square or cube, split in half.
     cells, dim : int
         The cells a side, and the dimension, of the default mesh.
-    stokes, darcy : name or number
-        The tags of the regions.
+    stokes, darcy : tag or list of tags
+        The regions. A tag is a group's name or number.
+    permeability : optional
+        The medium's permeability is K times this: a number, a diagonal or a symmetric tensor; a function
+        of ``x`` that gives one; a dict of these by tag; an array with one for each cell of the mesh, or
+        for each porous cell; or the name of a cell array in the mesh file.
     pressure : dict, optional
         On the Stokes region, this is the traction ``-p n``.
     traction : dict, optional
@@ -58,6 +71,14 @@ class DarcyStokes:
         The mean inward speed. On the Stokes region it has the profile of a long duct.
     flux : dict, optional
         The outward ``u·n`` on the Darcy region.
+    parallel : tag or list of tags, optional
+        Pressure boundaries that the fluid crosses at a right angle, like the ends of a long channel.
+    symmetry : tag or list of tags, optional
+        Boundaries with no normal velocity and no shear.
+    boundaries : dict, optional
+        More tags by position: each name's function of ``x`` says which facets it takes.
+    facets : path or meshio.Mesh, optional
+        Boundary tags in a second file, as FEniCS writes them.
     stokes_force, darcy_force, stokes_source, darcy_source : optional
         Body forces, and the divergence of the velocity.
     alpha : float
@@ -67,6 +88,11 @@ class DarcyStokes:
     method : {"minres", "gmres"}
         GMRES uses the blocks in triangular form. It is faster, and keeps up to 80 more vectors.
     backend : {"scipy", "petsc"}
+
+    Raises
+    ------
+    ValueError
+        If the mesh, a tag or a datum is unusable; the message names it.
 
     Examples
     --------
@@ -79,38 +105,44 @@ class DarcyStokes:
     @serial_blas()
     def __init__(
         self,
-        mesh: Any = None,
+        mesh: MeshSource | None = None,
         *,
         cells: int = 32,
         dim: int = 2,
-        stokes: Tag = "stokes",
-        darcy: Tag = "darcy",
+        stokes: Tags = "stokes",
+        darcy: Tags = "darcy",
         pressure: ByTag | None = None,
         traction: ByTag | None = None,
         velocity: ByTag | None = None,
         inflow: ByTag | None = None,
         flux: ByTag | None = None,
-        stokes_force: Any = None,
-        darcy_force: Any = None,
-        stokes_source: Any = None,
-        darcy_source: Any = None,
+        stokes_force: Datum | None = None,
+        darcy_force: Datum | None = None,
+        stokes_source: Datum | None = None,
+        darcy_source: Datum | None = None,
         alpha: float = 1.0,
         solver: str = "auto",
         method: str = "minres",
         backend: str = "scipy",
+        permeability: ByTag | Datum | str | None = None,
+        parallel: Tags | None = None,
+        symmetry: Tags | None = None,
+        boundaries: Mapping[str, Callable[[Array], ArrayLike]] | None = None,
+        facets: MeshSource | None = None,
     ) -> None:
         start = time.perf_counter()
         _checks.choice("solver", solver, ("auto", "direct", "amg"))
         _checks.choice("backend", backend, ("scipy", "petsc"))
-        _checks.nonnegative("alpha", alpha)
+        alpha = _checks.nonnegative("alpha", alpha)
         _checks.choice("method", method, ("minres", "gmres") if backend == "scipy" else ("minres",))
         if backend == "petsc":
-            from .distributed import PETScBackend
-        mesh = (
-            split_box(*checked_size(cells, dim, 1e5 if dim == 3 else 1e4)) if mesh is None else as_mesh(mesh)
-        )
-        require_memory("the mesh", len(mesh.cells) * BYTES_PER_CELL[mesh.dim])
-        geometry = Geometry(mesh, stokes, darcy)
+            from .distributed import PETScBackend  # noqa: F401  # say at once if PETSc is missing
+        if mesh is None:
+            mesh = split_box(*checked_size(cells, dim, 1e5 if dim == 3 else 1e4))
+        tagged = as_mesh(mesh, facets=facets, boundaries=boundaries)
+        require_memory("the mesh", len(tagged.cells) * BYTES_PER_CELL[tagged.dim])
+        geometry = Geometry(tagged, stokes, darcy)
+
         given = {
             "pressure": pressure,
             "traction": traction,
@@ -118,37 +150,35 @@ class DarcyStokes:
             "inflow": inflow,
             "flux": flux,
         }
-        if all(
-            data is None for data in (*given.values(), stokes_force, darcy_force, stokes_source, darcy_source)
-        ):
-            given["pressure"] = _default_pressures(mesh)
+        sources = stokes_force, darcy_force, stokes_source, darcy_source
+        if all(data is None for data in (*given.values(), *sources)):
+            given["pressure"] = _default_pressures(tagged, listed(symmetry))
+        given["symmetry"] = dict.fromkeys(listed(symmetry), 0.0)
         on_stokes, on_darcy = sort_conditions(geometry, given)
         self._system = System(
             geometry,
-            Forcing(on_stokes, stokes_force, stokes_source),
+            Forcing(on_stokes, stokes_force, stokes_source, parallel_facets(geometry, parallel, on_stokes)),
             Forcing(on_darcy, darcy_force, darcy_source),
+            Permeability.of(permeability, geometry),
             alpha,
         )
-        self._gauges = Gauges(self._system)
-        # An ambient pressure moves nothing, and would only cost digits.
-        constants = [p for p in (given["pressure"] or {}).values() if isinstance(p, numbers.Real)]
-        self._ambient = min(map(float, constants), key=abs, default=0.0)
         self._solver = _choose_solver(self._system) if solver == "auto" else solver
-        self._backend: Backend
-        if backend == "petsc":
-            self._backend = PETScBackend(self._system, self._solver)
-        else:
-            self._backend = (Minres if method == "minres" else Gmres)(self._system, self._preconditioner)
-        self._latest: tuple[Any, Outcome] | None = None
+        self._method, self._backend = method, backend
+        self._equations, self._readout = Equations(self._system), Readout.of(self._system)
+        self._sweeper = self._new_sweeper()
         self._setup_seconds = time.perf_counter() - start
+        logger.info(
+            "Darcy-Stokes: %d unknowns, %s blocks, %s on %s", self.unknowns, self._solver, method, backend
+        )
 
     @property
     def sizes(self) -> tuple[int, ...]:
         """The unknowns of Stokes velocity, Darcy flux, Stokes pressure, Darcy pressure and multiplier."""
-        return self._system.blocks.sizes
+        return self._system.sizes
 
     @property
     def unknowns(self) -> int:
+        """The size of the system."""
         return sum(self.sizes)
 
     @property
@@ -161,26 +191,60 @@ class DarcyStokes:
         """The time it took to assemble, and to build all solvers."""
         return self._setup_seconds
 
-    def system(self, mu: float, K: float) -> tuple[Sparse, Array]:
-        """The symmetric matrix and the right-hand side."""
-        mu, K, system = _checks.positive("mu", mu), _checks.positive("K", K), self._system
-        return system.matrix(mu, K), system.forces + system.on_velocities(mu) * system.flows(K)
+    def system(self, mu: float, K: float) -> tuple[sp.csr_array, Array]:
+        """The discrete equations, for a solver of your own.
+
+        Parameters
+        ----------
+        mu, K : float
+
+        Returns
+        -------
+        matrix : sparse array
+            Symmetric and indefinite, with the fields in the order of `sizes`.
+        rhs : ndarray
+        """
+        return self._system.assembled(_checks.positive("mu", mu), _checks.positive("K", K))
 
     def preconditioner(self, mu: float, K: float) -> DarcyStokesPreconditioner:
-        """A preconditioner for `system`, which shares this problem's solvers."""
-        preconditioner = copy.copy(self._preconditioner)
-        preconditioner.update(mu, K)
-        return preconditioner
+        """A preconditioner for `system`, which shares this problem's solvers.
 
-    def solve(self, mu: float, K: float, *, rtol: float = 1e-8, maxiter: int = 1000) -> DarcyStokesSolution:
-        """Iterate until the residual has fallen by ``rtol`` in the preconditioner's norm.
+        Parameters
+        ----------
+        mu, K : float
+
+        Returns
+        -------
+        DarcyStokesPreconditioner
+        """
+        return DarcyStokesPreconditioner._on(self._block_solvers, mu, K)
+
+    def solve(
+        self, mu: float, K: float, *, rtol: float = 1e-8, maxiter: int = 1000, accuracy: float | None = 1e-6
+    ) -> DarcyStokesSolution:
+        """Solve for one viscosity and permeability, starting from what earlier solutions predict.
+
+        Parameters
+        ----------
+        mu, K : float
+        rtol : float
+            The residual must fall by this factor, in the preconditioner's norm.
+        maxiter : int
+            The most Krylov steps, in all.
+        accuracy : float or None
+            The relative error of each field and each flux, against the exact solution of the discrete
+            system. None leaves only ``rtol``, and takes no help from earlier solutions.
+
+        Returns
+        -------
+        DarcyStokesSolution
 
         Raises
         ------
         ConvergenceError
-            If it does not.
+            If ``rtol`` or ``accuracy`` is missed; the message names the field.
         """
-        solution = next(self.sweep([mu], [K], rtol=rtol, maxiter=maxiter))
+        solution = next(self.sweep([mu], [K], rtol=rtol, maxiter=maxiter, accuracy=accuracy))
         if not solution.converged:
             raise ConvergenceError(f"for mu={mu:g} and K={K:g} {solution.failure}")
         return solution
@@ -192,50 +256,79 @@ class DarcyStokes:
         *,
         rtol: float = 1e-8,
         maxiter: int = 1000,
+        accuracy: float | None = 1e-6,
     ) -> Iterator[DarcyStokesSolution]:
-        """Yield the solution for each K and mu in turn. One that fails has ``converged=False``."""
-        viscosities, permeabilities = _checks.positive_values("mu", mu), _checks.positive_values("K", K)
-        limits = _checks.tolerance(rtol), _checks.integer("maxiter", maxiter)
-        return (self._run(m, k, *limits) for k in permeabilities.tolist() for m in viscosities.tolist())
+        """Solve for every pair of viscosity and permeability. Most points of a long sweep are predicted.
 
-    @serial_blas()
-    def _run(self, mu: float, K: float, rtol: float, maxiter: int) -> DarcyStokesSolution:
-        """(μ u, p) solves the system for μ = 1. So with data of one kind, a new μ needs no new solve."""
-        start, system = time.perf_counter(), self._system
-        product, flows = system.product(K), system.flows(K)
-        ambient = self._ambient * system.on_velocities(0)
-        forces = system.forces - product(ambient) if self._ambient else system.forces
-        weight, scale = (mu, 1.0) if forces.any() and flows.any() else (1.0, 1.0 if forces.any() else mu)
-        if self._latest is None or self._latest[0] != (weight, K, rtol, maxiter):
-            try:
-                self._backend.update(K)
-                outcome = iterate(self._backend, product, forces + weight * flows, rtol, maxiter)
-            except ConvergenceError as error:
-                outcome = Outcome(np.full(self.unknowns, np.nan), 0, np.inf, str(error))
-            self._latest = (weight, K, rtol, maxiter), outcome
-        x, iterations, residual, failure = self._latest[1]
-        vector = system.with_zero_means(scale * system.on_velocities(1 / mu) * x + ambient)
-        seconds = time.perf_counter() - start
+        Parameters
+        ----------
+        mu, K : float or list of floats
+        rtol, maxiter, accuracy
+            As in `solve`, for each point.
+
+        Returns
+        -------
+        iterator of DarcyStokesSolution
+            For each K in turn, each mu. One that fails has ``converged=False``, and the sweep goes on.
+        """
+        viscosities, permeabilities = _checks.positive_values("mu", mu), _checks.positive_values("K", K)
+        accuracy = None if accuracy is None else _checks.tolerance(accuracy, "accuracy")
+        limits = Limits(_checks.tolerance(rtol), accuracy, _checks.integer("maxiter", maxiter))
+        pairs = [(m, k) for k in permeabilities.tolist() for m in viscosities.tolist()]
+        outcomes = self._sweeper.outcomes([self._equations.point(*pair)[0] for pair in pairs], limits)
+        return (self._solution(*pair, outcome) for pair, outcome in zip(pairs, outcomes, strict=True))
+
+    def _solution(self, mu: float, K: float, outcome: Outcome) -> DarcyStokesSolution:
+        system, scale = self._system, self._equations.point(mu, K)[1]
+        velocities, pressures = np.split(outcome.iterate.x, [sum(self.sizes[:2])])
+        pressures = system.bodies.with_zero_means(scale * pressures + system.potential + system.ambient)
         return DarcyStokesSolution(
-            mu, K, iterations, failure is None, failure, residual, seconds, vector, system, self._gauges
+            mu,
+            K,
+            outcome.iterations,
+            outcome.failure is None,
+            outcome.failure,
+            outcome.residual,
+            outcome.seconds,
+            np.concatenate([scale / mu * velocities, pressures]),
+            outcome.error,
+            outcome.mass_balance,
+            outcome.predicted,
+            self._readout,
+            outcome.zero_fluxes,
         )
 
     @cached_property
-    def _preconditioner(self) -> DarcyStokesPreconditioner:
-        system, blocks = self._system, self._system.blocks
-        if self._solver == "direct":
-            return DarcyStokesPreconditioner._of(blocks, None, None)
-        stokes = SlipMultigrid(SlipCoarsening.of(system.stokes, blocks.viscous))
-        return DarcyStokesPreconditioner._of(
-            blocks, stokes, hiptmair_xu(blocks.h_div, system.darcy, blocks.length)
-        )
+    def _block_solvers(self) -> BlockSolvers:
+        return build_solvers(self._system, self._solver)
+
+    def _new_sweeper(self) -> Sweeper:
+        at: Callable[[float], Corrector]
+        if self._backend == "petsc":
+            from .distributed import PETScBackend
+
+            at = PETScBackend(self._system, self._solver).at
+        else:
+            at = partial(Minres if self._method == "minres" else Gmres, self._equations, self._block_solvers)
+        return Sweeper(self._equations, Quantities(self._equations, self._readout.gauges), at)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy builds its own solvers, and has no memory of earlier solutions."""
+        return {
+            name: value for name, value in vars(self).items() if name not in ("_sweeper", "_block_solvers")
+        }
+
+    @serial_blas()
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._sweeper = self._new_sweeper()
 
     def __repr__(self) -> str:
         return f"<DarcyStokes: {self._system.stokes.dim}D, {self.unknowns} unknowns, solver {self.solver!r}>"
 
 
-def _default_pressures(mesh: TaggedMesh) -> dict[Tag, float]:
-    names = {group.label.casefold() for group in mesh.boundaries}
+def _default_pressures(mesh: TaggedMesh, taken: list[Tag]) -> dict[Tag, Datum]:
+    names = {group.label.casefold() for group in mesh.boundaries if not any(map(group.answers_to, taken))}
     if "inlet" not in names:
         raise ValueError(
             f"nothing drives the flow; give a condition on some of the tags: {listing(mesh.boundaries)}"
@@ -245,5 +338,5 @@ def _default_pressures(mesh: TaggedMesh) -> dict[Tag, float]:
 
 def _choose_solver(system: System) -> str:
     on_interface = np.count_nonzero(system.stokes.slip.diagonal())
-    is_small = sum(system.blocks.sizes) <= MOST_DIRECT_UNKNOWNS[system.stokes.dim]
+    is_small = sum(system.sizes) <= MOST_DIRECT_UNKNOWNS[system.stokes.dim]
     return "direct" if is_small and on_interface <= MOST_DIRECT_INTERFACE_UNKNOWNS else "amg"

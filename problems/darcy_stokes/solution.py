@@ -2,37 +2,32 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from ratprec._types import Array, Indices
+from ratprec._types import Array, Indices, Mask
 from ratprec.files.output import FilePath
 
 from ..meshes.fields import write_vtu
-from .discretisation.flow import Field
+from .discretisation.gauges import Gauges
+from .discretisation.sampling import Field, Sampler
 from .discretisation.system import System
 
 
-class Gauges:
-    """Fluxes through the tagged boundaries."""
+@dataclass(frozen=True, eq=False)
+class Readout:
+    """The little of a problem that its solutions need."""
 
-    def __init__(self, system: System) -> None:
-        geometry = system.geometry
-        sides = (geometry.stokes, system.stokes), (geometry.darcy, system.darcy)
-        self._weights: dict[str, list[tuple[int, Indices, Array]]] = {}
-        for group in geometry.mesh.boundaries:
-            for side, (region, flow) in enumerate(sides):
-                if len(facets := region.outer_facets_in(group)):
-                    weights = flow.outflow(facets)
-                    used = np.flatnonzero(weights)
-                    self._weights.setdefault(group.label, []).append((side, used, weights[used]))
+    starts: Indices
+    stokes: Sampler
+    darcy: Sampler
+    gauges: Gauges
+    permeability: Array
 
-    def __call__(self, velocities: list[Array]) -> dict[str, float]:
-        return {
-            label: float(sum(weights @ velocities[side][used] for side, used, weights in parts))
-            for label, parts in self._weights.items()
-        }
+    @classmethod
+    def of(cls, system: System) -> "Readout":
+        samplers = Sampler.of(system.stokes), Sampler.of(system.darcy)
+        return cls(np.cumsum([0, *system.sizes]), *samplers, Gauges.of(system), system.permeability.in_cells)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,14 +38,23 @@ class DarcyStokesSolution:
     ----------
     mu, K : float
     iterations : int
+        The Krylov steps that were spent on this point.
     converged : bool
+        Whether both ``rtol`` and ``accuracy`` are met.
     failure : str or None
-        Why it did not converge.
+        Why it did not converge, and what to try.
     residual : float
         The relative residual in the preconditioner's norm, recomputed at the end.
     seconds : float
     vector : ndarray
         The unknowns, in the order of `DarcyStokes.system`.
+    error : float
+        The largest estimated relative error of a field or flux, against the exact solution of the
+        discrete system. It is NaN with ``accuracy=None``.
+    mass_balance : float
+        What the bodies of fluid, or those of rock, gain or lose, over all that passes their boundaries.
+    predicted : bool
+        Whether it was predicted from earlier solutions and only checked, and not solved for.
     """
 
     mu: float
@@ -61,44 +65,67 @@ class DarcyStokesSolution:
     residual: float
     seconds: float
     vector: Array
-    _system: System = field(repr=False)
-    _gauges: Gauges = field(repr=False)
+    error: float
+    mass_balance: float
+    predicted: bool
+    _readout: Readout = field(repr=False)
+    _zero_fluxes: Mask = field(repr=False)
 
     @property
     def stokes(self) -> Field:
         """``points``, ``velocity`` and ``pressure`` at the vertices of the free-flow region."""
-        return self._system.stokes.field(self._velocities[0], self._parts[2])
+        sampler, parts = self._readout.stokes, self._parts
+        return Field(sampler.vertices.copy(), sampler.velocity(parts[0]), parts[2])
 
     @property
     def darcy(self) -> Field:
         """``points``, ``velocity`` (the flux) and ``pressure`` at the centres of the porous cells."""
-        return self._system.darcy.field(self._velocities[1], self._parts[3])
+        sampler, parts = self._readout.darcy, self._parts
+        return Field(sampler.vertices[sampler.cells].mean(axis=1), sampler.velocity(parts[1]), parts[3])
 
     @property
     def boundary_fluxes(self) -> dict[str, float]:
         """The volume that leaves through each tagged boundary in unit time."""
-        return self._gauges(self._velocities)
+        return dict(zip(self._readout.gauges.labels, self._fluxes[2:], strict=True))
 
     @property
     def interface_flux(self) -> float:
         """The net flux into the porous region."""
-        return float(self._infiltration.sum())
+        return self._fluxes[1]
 
     @property
     def exchange_flux(self) -> float:
         """The flux into the porous region, without taking off what comes back."""
-        return float(self._infiltration.clip(0).sum())
+        return self._fluxes[0]
 
-    def summary(self) -> dict[str, Any]:
-        """All the numbers above, for a table."""
-        names = "mu", "K", "iterations", "converged", "residual", "seconds", "interface_flux", "exchange_flux"
+    def summary(self) -> dict[str, float]:
+        """All the numbers above, for a table.
+
+        Returns
+        -------
+        dict
+            By the attributes' names, with ``flux_TAG`` for each boundary.
+        """
+        first = "mu", "K", "iterations", "converged", "residual", "seconds", "interface_flux", "exchange_flux"
         fluxes = {f"flux_{label}": flux for label, flux in self.boundary_fluxes.items()}
-        return {name: getattr(self, name) for name in names} | fluxes
+        last = {name: getattr(self, name) for name in ("error", "mass_balance", "predicted")}
+        return {name: getattr(self, name) for name in first} | fluxes | last
 
     def save(self, path: FilePath) -> None:
-        """Write velocity, pressure and region (1 for Stokes, 2 for Darcy) to a ``.vtu`` file."""
-        points, cells, nodal = self._at_vertices()
-        stokes_cells, darcy = self._system.stokes.mesh.t.T, self.darcy
+        """Write velocity, pressure, permeability and region (1 for Stokes, 2 for Darcy).
+
+        Parameters
+        ----------
+        path : path
+            A ``.vtu`` file. Its permeability is K times the given field, and 0 in the fluid.
+
+        Raises
+        ------
+        ValueError
+            If the file cannot be written.
+        """
+        points, cells, nodal = at_vertices(self)
+        stokes_cells, darcy = self._readout.stokes.cells, self.darcy
         cellwise = {
             name: np.concatenate([nodal[name][stokes_cells].mean(axis=1), getattr(darcy, name)])
             for name in nodal
@@ -106,38 +133,36 @@ class DarcyStokesSolution:
         cellwise["region"] = np.repeat(
             np.array([1, 2], dtype=np.int32), [len(stokes_cells), len(darcy.points)]
         )
+        permeability = self.K * self._readout.permeability
+        in_fluid = np.zeros((len(stokes_cells), *permeability.shape[1:]))
+        cellwise["permeability"] = np.concatenate([in_fluid, permeability])
         write_vtu(path, points, cells, nodal, cellwise)
-
-    def _at_vertices(self) -> tuple[Array, Indices, dict[str, Array]]:
-        """Each region has its own vertices, since the fields jump at the interface."""
-        stokes, darcy, porous = self.stokes, self.darcy, self._system.darcy.mesh
-        nodal = {}
-        for name in ("velocity", "pressure"):
-            values = getattr(darcy, name)
-            totals = np.zeros((porous.nvertices, *values.shape[1:]))
-            np.add.at(totals, porous.t, np.broadcast_to(values, (len(porous.t), *values.shape)))
-            nodal[name] = np.concatenate(
-                [getattr(stokes, name), (totals.T / np.bincount(porous.t.ravel())).T]
-            )
-        cells = np.concatenate([self._system.stokes.mesh.t.T, porous.t.T + len(stokes.points)])
-        return np.concatenate([stokes.points, porous.p.T]), cells, nodal
 
     @property
     def _parts(self) -> list[Array]:
-        return np.split(self.vector, self._system.blocks.starts[1:-1])
+        return np.split(self.vector, self._readout.starts[1:-1])
 
     @cached_property
-    def _velocities(self) -> list[Array]:
-        return [self._system.stokes.completed(self._parts[0]), self._system.darcy.completed(self._parts[1])]
-
-    @property
-    def _infiltration(self) -> Array:
-        """From the porous side, which resolves it however small it is."""
-        return -self._velocities[1][self._system.geometry.darcy.interface]
+    def _fluxes(self) -> list[float]:
+        return (np.where(self._zero_fluxes, 0, self._readout.gauges(self.vector)) + 0.0).tolist()
 
     def __repr__(self) -> str:
         outcome = "converged" if self.converged else "did not converge"
+        error = "" if np.isnan(self.error) else f", error {self.error:.1e}"
         return (
             f"<DarcyStokesSolution: mu={self.mu:g}, K={self.K:g}, {outcome} in {self.iterations} iterations, "
-            f"residual {self.residual:.1e}>"
+            f"residual {self.residual:.1e}{error}>"
         )
+
+
+def at_vertices(solution: DarcyStokesSolution) -> tuple[Array, Indices, dict[str, Array]]:
+    """Points, cells and fields. The fluid comes first; each region has its own vertices, since fields jump."""
+    fluid, rock = solution._readout.stokes, solution._readout.darcy
+    stokes, darcy, nodal = solution.stokes, solution.darcy, {}
+    for name in ("velocity", "pressure"):
+        values = getattr(darcy, name)
+        totals = np.zeros((len(rock.vertices), *values.shape[1:]))
+        np.add.at(totals, rock.cells, values[:, None])
+        nodal[name] = np.concatenate([getattr(stokes, name), (totals.T / np.bincount(rock.cells.ravel())).T])
+    cells = np.concatenate([fluid.cells, rock.cells + len(fluid.vertices)])
+    return np.concatenate([fluid.vertices, rock.vertices]), cells, nodal

@@ -9,11 +9,16 @@ from .._errors import ConvergenceError
 from .._types import Array, Map
 
 
-def minres(matrix: Map, preconditioner: Map, rhs: Array, rtol: float, most_steps: int) -> tuple[Array, int]:
-    """The solution from a zero guess, and the number of steps."""
+def minres(
+    matrix: Map, preconditioner: Map, rhs: Array, rtol: float, most_steps: int, z: Array | None = None
+) -> tuple[Array, int]:
+    """The solution from a zero guess, and the number of steps (Paige and Saunders, 1975).
+
+    ``z`` is the preconditioned right-hand side, if that is known.
+    """
     x = np.zeros(len(rhs))
     previous, current = np.zeros(len(rhs)), rhs
-    z = preconditioner(current)
+    z = preconditioner(current) if z is None else z
     residual = norm = dual_norm(current, z)
     goal = rtol * norm
     older, old = np.zeros(len(rhs)), np.zeros(len(rhs))  # search directions

@@ -14,7 +14,7 @@ from ratprec.solvers.fused.hierarchy import Hierarchy
 
 
 def most_iterations(Ks=(1e-10, 1e-4, 1), **arguments):
-    runs = list(DarcyStokes(**arguments).sweep([1e-6, 1e2], Ks))
+    runs = list(DarcyStokes(**arguments).sweep([1e-6, 1e2], Ks, accuracy=None))
     assert all(run.converged for run in runs)
     return max(run.iterations for run in runs)
 

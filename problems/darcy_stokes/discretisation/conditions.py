@@ -1,17 +1,19 @@
 """Boundary conditions and sources, sorted by region."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ratprec._types import Indices
+from ratprec._types import Array, Indices
 
 from ...meshes.tagged import Tag
-from .geometry import Geometry
+from .geometry import Geometry, Tags, listed
 
-ByTag = Mapping[Tag, Any]
+Datum = ArrayLike | Callable[[Array], ArrayLike]
+ByTag = Mapping[Tag, Datum] | Mapping[str, Datum] | Mapping[int, Datum]
 ONLY_ON = {"traction": "Stokes", "flux": "Darcy"}
 
 
@@ -25,11 +27,15 @@ class Condition:
 
 @dataclass(frozen=True)
 class Forcing:
-    """All that drives one region. Facets without a condition are walls."""
+    """All that drives one region. Facets without a condition are walls.
+
+    ``parallel`` lists the pressure facets that allow no tangential velocity.
+    """
 
     conditions: list[Condition]
     force: Any
     source: Any
+    parallel: Indices = field(default_factory=lambda: np.empty(0, dtype=int))
 
     def of_kind(self, *kinds: str) -> list[Condition]:
         return [condition for condition in self.conditions if condition.kind in kinds]
@@ -61,3 +67,18 @@ def sort_conditions(geometry: Geometry, given: dict[str, ByTag | None]) -> list[
                         raise ValueError(f"{other.name} and {name} apply to the same facets")
                 placed[side].append(Condition(kind, name, facets, data))
     return list(placed.values())
+
+
+def parallel_facets(geometry: Geometry, tags: Tags | None, on_stokes: list[Condition]) -> Indices:
+    """Darcy's law has no tangential condition, so a tag's porous part is left as it is."""
+    with_pressure = Forcing(on_stokes, None, None).facets("pressure")
+    chosen = [np.empty(0, dtype=int)]
+    for tag in listed(tags):
+        group = geometry.mesh.boundary(tag)
+        facets = geometry.stokes.outer_facets_in(group)
+        if not len(facets) and not len(geometry.darcy.outer_facets_in(group)):
+            raise ValueError(f"parallel on {tag}: that group has no facet on the outer boundary")
+        if not np.isin(facets, with_pressure).all():
+            raise ValueError(f"parallel on {tag}: give that boundary a pressure too")
+        chosen.append(facets)
+    return np.unique(np.concatenate(chosen))

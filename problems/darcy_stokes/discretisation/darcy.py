@@ -5,68 +5,90 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 import skfem
-from skfem.helpers import dot
+from scipy.sparse.csgraph import connected_components
+from skfem.helpers import dot, mul
 
-from ratprec._types import Array, Indices
+from ratprec._types import Array, Indices, Sparse
 
 from ...meshes.fields import values_at
 from ...meshes.tagged import constant_element
+from .background import Background
 from .conditions import Condition, Forcing
-from .flow import Field, Flow
+from .flow import Flow
 from .geometry import Region
+from .permeability import Permeability
+from .taylor_hood import scatter
 
 
 class DarcyFlow(Flow):
-    """``energy`` is (u, v). Each degree of freedom is the flux out of a facet's first cell."""
+    """``energy`` is (κ⁻¹u, v). Each degree of freedom is the flux out of a facet's first cell."""
 
-    def __init__(self, region: Region, forcing: Forcing) -> None:
-        self.mesh, dim = region.mesh, region.mesh.dim()
-        basis = self._basis = skfem.Basis(
-            self.mesh, skfem.ElementTriRT0() if dim == 2 else skfem.ElementTetRT0()
-        )
+    def __init__(
+        self, region: Region, forcing: Forcing, background: Background, permeability: Permeability
+    ) -> None:
+        self.region, self.mesh, dim = region, region.mesh, region.mesh.dim()
+        element = skfem.ElementTriRT0() if dim == 2 else skfem.ElementTetRT0()
+        basis = self._basis = skfem.Basis(self.mesh, element, intorder=2, disable_doflocs=True)
         cells = basis.with_element(constant_element(dim))
-        divergence = skfem.BilinearForm(lambda u, q, w: -u.div * q).assemble(basis, cells)
+        divergence = sp.csr_array(skfem.BilinearForm(lambda u, q, w: -u.div * q).assemble(basis, cells))
         self._scale = 1 / abs(divergence.data).max()  # scikit-fem's basis functions do not all have unit flux
 
-        self.walls = np.setdiff1d(region.outer, forcing.facets("pressure"))
-        self.free = np.setdiff1d(np.arange(basis.N), self.walls)
+        self.open_facets = forcing.facets("pressure")
+        self.walls = np.setdiff1d(region.outer, self.open_facets)
+        self.free = np.delete(np.arange(basis.N), self.walls)
         self.prescribed, load = np.zeros(basis.N), np.zeros(basis.N)
-        for condition in forcing.conditions:
-            integrals, sizes = self._facet_integrals(condition)
-            if condition.kind == "pressure":
-                load[condition.facets] = -integrals / sizes
-            else:
-                self.prescribed[condition.facets] = -integrals if condition.kind == "inflow" else integrals
+        for condition in forcing.of_kind("pressure"):
+            load[condition.facets] = -self._facet_means(condition, background)
+        for condition in forcing.of_kind("velocity", "inflow", "flux"):
+            fluxes = self._facet_means(condition, background) * region.sizes_of(condition.facets)
+            self.prescribed[condition.facets] = -fluxes if condition.kind == "inflow" else fluxes
 
-        mass = self._scale**2 * skfem.BilinearForm(lambda u, v, w: dot(u, v)).assemble(basis)
-        self.energy, self.energy_lift = self._eliminate(mass, square=True)
-        self.divergence, self.divergence_lift = self._eliminate(divergence.sign())
-        self.trace, self.trace_lift = self._eliminate(sp.eye_array(basis.N, format="csr")[region.interface])
+        self.energy, self.energy_lift = self.eliminate(self._resistance(permeability.in_cells), square=True)
+        self.divergence, self.divergence_lift = self.eliminate(divergence.sign())
+        self.trace, self.trace_lift = self.eliminate(sp.eye_array(basis.N, format="csr")[region.interface])
         self.pressure_mass = sp.diags_array(cells.dx.sum(axis=1)).tocsr()
+        self.bodies = connected_components(self.divergence @ self.divergence.T, directed=False)[1]
 
-        x = np.asarray(basis.global_coordinates())
         if forcing.source is not None:
-            self.divergence_lift -= np.sum(values_at("darcy_source", forcing.source, x) * cells.dx, axis=1)
+            source = values_at("darcy_source", forcing.source, np.asarray(basis.global_coordinates()))
+            self.divergence_lift -= np.sum(source * cells.dx, axis=1)
         if forcing.force is not None:
-            force = values_at("darcy_force", forcing.force, x, vector=True)
+            x = np.asarray(basis.global_coordinates())
+            force = background.remaining_force("darcy_force", forcing.force, x)
             load += self._scale * skfem.LinearForm(lambda v, w: dot(w.force, v)).assemble(basis, force=force)
         self.load = load[self.free]
 
     def outflow(self, facets: Indices) -> Array:
         return np.bincount(facets, minlength=self._basis.N).astype(float)
 
-    def field(self, velocity: Array, pressure: Array) -> Field:
-        dx = self._basis.dx
-        means = np.sum(np.asarray(self._basis.interpolate(self._scale * velocity)) * dx, axis=2) / dx.sum(
-            axis=1
-        )
-        return Field(self.mesh.p[:, self.mesh.t].mean(axis=1).T, means.T, pressure)
+    def sampling(self) -> Sparse:
+        """Each cell's mean."""
+        basis, dim = self._basis, self.mesh.dim()
+        shares = self._scale * basis.dx / basis.dx.sum(axis=1, keepdims=True)
+        means = np.array([np.einsum("kcq,cq->ck", function[0], shares) for function in basis.basis])
+        rows = np.arange(dim * len(shares)).reshape(-1, dim)
+        return scatter(means, rows, basis.element_dofs[:, :, None], (rows.size, basis.N))
 
-    def _facet_integrals(self, condition: Condition) -> tuple[Any, Any]:
-        basis = skfem.FacetBasis(
-            self.mesh, constant_element(self.mesh.dim()), facets=condition.facets, intorder=4
+    def bodies_behind(self, facets: Indices) -> Indices:
+        return self.bodies[self.region.cells_behind(facets)]
+
+    def _resistance(self, permeability: Array) -> Sparse:
+        if permeability.ndim == 1:
+            weights = self._scale**2 / permeability[:, None]
+            return skfem.BilinearForm(lambda u, v, w: weights * dot(u, v)).assemble(self._basis)
+        tensors = self._scale**2 * np.linalg.inv(permeability).transpose(1, 2, 0)[..., None]
+        return skfem.BilinearForm(lambda u, v, w: dot(mul(tensors, u), v)).assemble(self._basis)
+
+    def _facet_means(self, condition: Condition, background: Background) -> Array:
+        element = constant_element(self.mesh.dim())
+        basis: Any = skfem.FacetBasis(
+            self.mesh, element, facets=condition.facets, intorder=4, disable_doflocs=True
         )
-        is_vector = condition.kind == "velocity"
-        values = values_at(condition.name, condition.data, np.asarray(basis.global_coordinates()), is_vector)
-        normal_values = np.sum(values * basis.normals, axis=0) if is_vector else values
-        return np.sum(normal_values * basis.dx, axis=1), basis.dx.sum(axis=1)
+        x, is_vector = np.asarray(basis.global_coordinates()), condition.kind == "velocity"
+        values = values_at(condition.name, condition.data, x, is_vector)
+        if is_vector:
+            values = np.sum(values * basis.normals, axis=0)
+        elif condition.kind == "pressure":
+            values = background.excess(values, x)
+        # In this form the mean of a constant is that constant, to the last bit.
+        return values[:, 0] + np.average(values - values[:, :1], axis=1, weights=basis.dx)

@@ -1,31 +1,26 @@
 """What the two regions' discretisations have in common."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 
-import numpy as np
+import scipy.sparse as sp
 
 from ratprec._types import Array, Indices, Sparse
+from ratprec.solvers.matrices import with_int32
 
-
-@dataclass(frozen=True, eq=False)
-class Field:
-    """One region's flow, with one row for each of ``points``.
-
-    These are the vertices in the Stokes region, and the cells' centres in the Darcy region.
-    """
-
-    points: Array
-    velocity: Array
-    pressure: Array
+from .geometry import Region
 
 
 class Flow(ABC):
     """One region's matrices and loads for μ = K = 1, with the prescribed velocities eliminated."""
 
-    free: Indices  # the velocity unknowns, among all degrees of freedom
+    region: Region
+    open_facets: Indices  # those with a pressure or a traction
+    bodies: Indices  # the connected part that each pressure unknown lies in
+
+    free: Indices  # the degrees of freedom that are not prescribed
+    expansion: Sparse | None = None  # from the unknowns to these, where only some directions are allowed
     prescribed: Array  # for all degrees of freedom; zero where they are free
-    load: Array  # from forces, pressures and tractions
+    load: Array  # from forces, pressures and tractions, less the background
 
     energy: Sparse
     divergence: Sparse  # -(div u, q)
@@ -42,16 +37,23 @@ class Flow(ABC):
         """The weights that give the flux through some boundary facets from all degrees of freedom."""
 
     @abstractmethod
-    def field(self, velocity: Array, pressure: Array) -> Field:
-        """From all degrees of freedom."""
+    def sampling(self) -> Sparse:
+        """From all degrees of freedom to the velocities that users see, component by component."""
 
-    def completed(self, unknowns: Array) -> Array:
-        velocity = self.prescribed.copy()
-        velocity[self.free] = unknowns
-        return velocity
+    @abstractmethod
+    def bodies_behind(self, facets: Indices) -> Indices: ...
 
-    def _eliminate(self, matrix: Sparse, square: bool = False) -> tuple[Sparse, Array]:
-        rows = matrix.tocsr()[self.free] if square else matrix.tocsr()
-        reduced = rows[:, self.free]
+    def on_unknowns(self, weights: Array) -> Array:
+        """A linear form on all degrees of freedom, as one on the unknowns."""
+        return weights[self.free] if self.expansion is None else self.expansion.T @ weights[self.free]
+
+    def eliminate(self, matrix: Sparse, square: bool = False) -> tuple[Sparse, Array]:
+        """The columns (and rows, if ``square``) of the unknowns, and minus the image of what is prescribed."""
+        rows = sp.csr_array(matrix)
+        lift = -(rows @ self.prescribed)
+        reduced = (rows[self.free] if square else rows)[:, self.free]
+        if self.expansion is not None:
+            reduced = reduced @ self.expansion
+            reduced = self.expansion.T.tocsr() @ reduced if square else reduced
         reduced.sort_indices()
-        return reduced, -np.asarray(rows @ self.prescribed)
+        return with_int32(reduced), self.on_unknowns(lift) if square else lift

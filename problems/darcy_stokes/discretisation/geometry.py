@@ -1,29 +1,56 @@
 """The two regions of a mesh, and the interface between them."""
 
+from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.spatial import KDTree
 
-from ratprec._types import Array, Indices, Sparse
+from ratprec._types import Array, Indices, Mask, Sparse
 
 from ...meshes.tagged import Group, Tag, TaggedMesh, area_vectors, listing, locate_rows, measures, place
 
+Tags = Tag | Iterable[Tag]
+
+
+def listed(tags: Tags | None) -> list[Tag]:
+    """One tag counts as a list."""
+    if isinstance(tags, Mapping):
+        raise TypeError(f"a tag or a list of tags is needed here, and no values: not {tags!r}")
+    if tags is None:
+        return []
+    return list(tags) if isinstance(tags, Iterable) and not isinstance(tags, str) else [tags]
+
 
 class Region:
-    """``interface`` and ``outer`` divide the boundary facets of the scikit-fem ``mesh``."""
+    """``interface`` and ``outer`` divide the boundary facets of the scikit-fem ``mesh``.
+
+    ``cells`` and ``vertices`` are the numbers that its own have in the whole mesh.
+    """
 
     def __init__(self, whole: TaggedMesh, cells: Indices) -> None:
-        self.mesh, self._vertices = whole.submesh(cells)
+        self.cells = cells
+        self.mesh, self.vertices = whole.submesh(cells)
         self.outer: Indices = self.mesh.boundary_facets()
         self.interface = self.outer[:0]
 
     def vertices_of(self, facets: Indices) -> Indices:
-        return self._vertices[self.mesh.facets.T[facets]]
+        return self.vertices[self.mesh.facets.T[facets]]
 
     def corners_of(self, facets: Indices) -> Array:
         return self.mesh.p.T[self.mesh.facets.T[facets]]
+
+    def sizes_of(self, facets: Indices) -> Array:
+        return measures(self.corners_of(facets))
+
+    def cells_behind(self, facets: Indices) -> Indices:
+        return self.mesh.f2t[0, facets]
+
+    @cached_property
+    def centres(self) -> Array:
+        return self.mesh.p[:, self.mesh.t].mean(axis=1).T
 
     def outer_facets_in(self, group: Group) -> Indices:
         found = locate_rows(self.vertices_of(self.outer), group.members)
@@ -36,18 +63,21 @@ class Region:
 class Geometry:
     """The regions list the interface's facets in the same order."""
 
-    def __init__(self, mesh: TaggedMesh, stokes: Tag, darcy: Tag) -> None:
-        free, porous = mesh.region(stokes), mesh.region(darcy)
-        counts = np.bincount(np.concatenate([free.members, porous.members]), minlength=len(mesh.cells))
-        if counts.max() > 1:
-            raise ValueError(f"the regions {free} and {porous} overlap in {np.sum(counts > 1)} cells")
-        if counts.min() == 0:
+    def __init__(self, mesh: TaggedMesh, stokes: Tags, darcy: Tags) -> None:
+        free, porous = ([mesh.region(tag) for tag in listed(tags)] for tags in (stokes, darcy))
+        in_free, in_porous = (_covered(groups, len(mesh.cells)) for groups in (free, porous))
+        both = f"the regions {listing(free)} and {listing(porous)}"
+        if overlap := np.sum(in_free & in_porous):
+            raise ValueError(f"{both} overlap in {overlap} cells")
+        if left := np.sum(~in_free & ~in_porous):
             raise ValueError(
-                f"{np.sum(counts == 0)} cells are in neither {free} nor {porous}; "
-                f"the regions are: {listing(mesh.regions)}"
+                f"{left} cells are in neither {listing(free)} nor {listing(porous)}; stokes and darcy "
+                f"may each have several tags, and the regions are: {listing(mesh.regions)}"
             )
+        if not (in_free.any() and in_porous.any()):
+            raise ValueError("stokes and darcy must each name a region")
         self.mesh = mesh
-        self.stokes, self.darcy = Region(mesh, free.members), Region(mesh, porous.members)
+        self.stokes, self.darcy = (Region(mesh, np.flatnonzero(part)) for part in (in_free, in_porous))
         partners = locate_rows(
             self.darcy.vertices_of(self.darcy.outer), self.stokes.vertices_of(self.stokes.outer)
         )
@@ -55,24 +85,31 @@ class Geometry:
         self.darcy.set_interface(partners[partners >= 0])
         _check_conformity(self.stokes, self.darcy)
         if not len(self.stokes.interface):
-            raise ValueError(f"the regions {free} and {porous} share no facet, so there is no interface")
+            raise ValueError(f"{both} share no facet, so there is no interface")
         # This takes the units out of the preconditioner. Longer ones slow multigrid for the fluxes down.
         self.length = 0.3 * float(measures(mesh.points[mesh.cells]).sum() ** (1 / mesh.dim))
 
-    def interface_laplacian(self) -> tuple[Sparse, Sparse]:
-        """The two-point flux Laplacian for piecewise constants on the interface, and their mass matrix."""
+    def interface_laplacian(self, conductivity: Array) -> Sparse:
+        """The two-point flux form of -∇·(conductivity ∇) for piecewise constants on the interface."""
         points, facets = self.mesh.points, self.stokes.vertices_of(self.stokes.interface)
         count, dim = facets.shape
         sizes = measures(points[facets])
         ridges = np.sort(np.concatenate([np.delete(facets, corner, axis=1) for corner in range(dim)]), axis=1)
         numbers = np.unique(ridges, axis=0, return_inverse=True)[1].ravel()
         # A ridge's size over its distance from the facet's centre.
-        conductances = dim / (dim - 1) * measures(points[ridges]) ** 2 / np.tile(sizes, dim)
+        conductances = dim / (dim - 1) * measures(points[ridges]) ** 2 / np.tile(sizes / conductivity, dim)
         links = sp.csr_array((conductances, (numbers, np.tile(np.arange(count), dim))))
         # Eliminating the values on the ridges also covers rims, and ridges where several sheets meet.
         coupling = links.T @ sp.diags_array(1 / links.sum(axis=1)) @ links
         coupling -= sp.diags_array(coupling.diagonal())
-        return (sp.diags_array(coupling.sum(axis=1)) - coupling).tocsr(), sp.diags_array(sizes).tocsr()
+        return (sp.diags_array(coupling.sum(axis=1)) - coupling).tocsr()
+
+
+def _covered(groups: list[Group], count: int) -> Mask:
+    covered = np.zeros(count, dtype=bool)
+    for group in groups:
+        covered[group.members] = True
+    return covered
 
 
 def _check_conformity(stokes: Region, darcy: Region) -> None:

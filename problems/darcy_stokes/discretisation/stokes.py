@@ -7,47 +7,74 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 import skfem
+from scipy.sparse.csgraph import connected_components
 from skfem.models import mass
 
 from ratprec._types import Array, Indices, Sparse
 
+from .background import Background
 from .conditions import Forcing
-from .flow import Field, Flow
+from .directions import Directions
+from .flow import Flow
 from .geometry import Region
-from .stokes_forcing import forces, free_nodes, prescribed_velocity
+from .permeability import Permeability
+from .stokes_forcing import body_forces, boundary_forces, free_nodes, prescribed_velocity
 from .taylor_hood import TaylorHood, scalar_load, scatter
-
-# A node is on an edge of the interface if a facet's normal is this far from the mean.
-SHARP_ANGLE = np.radians(28)
 
 
 class StokesFlow(Flow):
-    """``energy`` is 2(ε(u), ε(v)), and ``slip`` the tangential mass on the interface."""
+    """``energy`` is 2(ε(u), ε(v)), and ``slip`` the tangential mass on the interface, weighted by κ^-½.
 
-    def __init__(self, region: Region, forcing: Forcing) -> None:
+    ``load`` leaves out a constant pressure, ``references``, in each body of fluid. Such a pressure acts
+    on the velocity only through the body's ``openings``: column b is -∫ v·n over those of body b.
+    """
+
+    def __init__(
+        self, region: Region, forcing: Forcing, background: Background, permeability: Permeability
+    ) -> None:
         self.region, self.mesh, self.dim = region, region.mesh, region.mesh.dim()
         self.space = TaylorHood(region)
         self._gamma = self.space.facet_basis(region.interface)
+        self.open_facets = forcing.facets("pressure", "traction")
+        self.symmetric_facets = forcing.facets("symmetry")
         self.free_nodes = free_nodes(self.space, forcing)
         self.free = (self.dim * self.free_nodes[:, None] + np.arange(self.dim)).ravel()
+        self.directions = Directions.of(self.space, forcing, self.free_nodes)
+        self.expansion = self.directions.expansion(len(self.free_nodes))
         self.prescribed = prescribed_velocity(self.space, forcing)
 
         viscous, divergence = self._cell_forms()
-        self.energy, self.energy_lift = self._eliminate(viscous, square=True)
+        self.energy, self.energy_lift = self.eliminate(viscous, square=True)
         del viscous
-        self.slip, self.slip_lift = self._eliminate(self._slip_form(), square=True)
-        self.divergence, self.divergence_lift = self._eliminate(divergence)
-        self.trace, self.trace_lift = self._eliminate(self._trace_form())
-        self.pressure_mass = mass.assemble(self.space.linear)
+        self.slip, self.slip_lift = self.eliminate(self._slip_form(permeability), square=True)
+        self.divergence, self.divergence_lift = self.eliminate(divergence)
+        self.trace, self.trace_lift = self.eliminate(self._trace_form())
+        self.pressure_mass = sp.csr_array(mass.assemble(self.space.linear))
+        self.bodies = connected_components(self.pressure_mass, directed=False)[1]
         if forcing.source is not None:
             self.divergence_lift -= scalar_load("stokes_source", forcing.source, self.space.linear)
-        self.load = forces(self.space, forcing)[self.free]
+        on_boundary, self.references, self.reference_vertices = boundary_forces(
+            self.space, forcing, background, self.bodies
+        )
+        self.load = self.on_unknowns(on_boundary + body_forces(self.space, forcing, background))
+        self.openings = self._openings()
 
     def outflow(self, facets: Indices) -> Array:
-        return self.space.outflow(facets)
+        return self.space.outflow(facets) if len(facets) else np.zeros(len(self.prescribed))
 
-    def field(self, velocity: Array, pressure: Array) -> Field:
-        return Field(self.mesh.p.T.copy(), velocity.reshape(-1, self.dim)[: len(pressure)], pressure)
+    def sampling(self) -> Sparse:
+        """The vertices, which are the first nodes."""
+        return sp.eye_array(self.dim * self.mesh.nvertices, len(self.prescribed), format="csr")
+
+    def bodies_behind(self, facets: Indices) -> Indices:
+        return self.bodies[self.mesh.facets[0, facets]]
+
+    def _openings(self) -> Sparse:
+        weights, owners = self.outflow(self.open_facets), np.zeros(self.space.size, dtype=int)
+        owners[self.space.nodes_of(self.open_facets)] = self.bodies_behind(self.open_facets)
+        shape = len(self.references), len(weights)
+        inflows = scatter(-weights, np.repeat(owners, self.dim), np.arange(len(weights)), shape)
+        return sp.csr_array(self.eliminate(inflows)[0].T)
 
     def _cell_forms(self) -> tuple[Sparse, Sparse]:
         bases, nodes, unit = self.space.cell_bases(2), self.space.size, np.eye(self.dim)
@@ -77,19 +104,20 @@ class StokesFlow(Flow):
         local = np.argmax(gamma.element_dofs.T[:, None] == nodes[:, :, None], axis=2)
         return nodes, np.array([phi[0] for phi in gamma.basis])[local, np.arange(len(nodes))[:, None]]
 
-    def _slip_form(self) -> Sparse:
+    def _slip_form(self, permeability: Permeability) -> Sparse:
         """Tangents are taken from the mean normal at each node, except on sharp edges.
 
         With each facet's own tangents, a large weight would also pin the normal velocity wherever
         two facets meet at an angle, and the iterations would grow as K falls.
         """
         nodes, values = self._interface_values()
-        own, mean = self._gamma.normals[:, :, 0].T[:, None], self.space.normals(self.region.interface)[nodes]
-        sharp = np.isin(nodes, nodes[np.sum(own * mean, axis=2) < np.cos(SHARP_ANGLE)])
-        normals = np.where(sharp[:, :, None], own, mean)
+        facets = self.region.interface
+        own, sharp = self.space.facet_normals(facets), self.space.sharp_nodes(facets)[nodes]
+        normals = np.where(sharp[:, :, None], own[:, None], self.space.normals(facets)[nodes])
         projections = np.eye(self.dim) - normals[..., None] * normals[..., None, :]
         masses = np.einsum("faq,fbq,fq->fab", values, values, self._gamma.dx)
-        entries = np.einsum("fab,faik,fbkj->faibj", masses, projections, projections)
+        rubbed = permeability.friction(own)[:, None] @ projections
+        entries = np.einsum("fab,faik,fbkj->faibj", masses, projections, rubbed)
         dofs = self.dim * nodes[:, :, None] + np.arange(self.dim)
         return scatter(entries, dofs[..., None, None], dofs[:, None, None], (self.dim * self.space.size,) * 2)
 

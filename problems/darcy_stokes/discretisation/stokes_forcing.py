@@ -1,5 +1,7 @@
 """What the boundary conditions and body forces of the free flow mean for its nodes."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 import skfem
@@ -10,8 +12,12 @@ from skfem.models import mass
 from ratprec._types import Array, Indices
 
 from ...meshes.fields import values_at
+from .background import Background
 from .conditions import Condition, Forcing
 from .taylor_hood import TaylorHood, scalar_load, weighted_load
+
+# A facet's normal comes from differences of coordinates, so it is some thousand times less exact than they.
+NORMAL_ROUNDING = 1e-12
 
 
 def free_nodes(space: TaylorHood, forcing: Forcing) -> Indices:
@@ -34,32 +40,71 @@ def prescribed_velocity(space: TaylorHood, forcing: Forcing) -> Array:
         values[nodes] = values_at(condition.name, condition.data, points, vector=True).T
     values[space.nodes_of(np.setdiff1d(_fixed_facets(space, forcing), forcing.facets("velocity")))] = 0
     for condition in forcing.of_kind("inflow"):
-        values += _developed_inflow(space, condition)
+        values += _developed_inflow(space, condition, forcing.facets("symmetry"))
     return values.ravel()
 
 
-def forces(space: TaylorHood, forcing: Forcing) -> Array:
+def body_forces(space: TaylorHood, forcing: Forcing, background: Background) -> Array:
     total = np.zeros(space.dim * space.size)
     for basis in space.cell_bases(4) if forcing.force is not None else []:
-        x = np.asarray(basis.global_coordinates())
-        part = weighted_load(values_at("stokes_force", forcing.force, x, vector=True), basis)
+        force = background.remaining_force(
+            "stokes_force", forcing.force, np.asarray(basis.global_coordinates())
+        )
+        part = weighted_load(force, basis)
         total[: len(part)] += part
-    for condition in forcing.of_kind("pressure", "traction"):
-        basis = space.facet_basis(condition.facets)
-        is_vector = condition.kind == "traction"
-        values = values_at(condition.name, condition.data, np.asarray(basis.global_coordinates()), is_vector)
-        total += weighted_load(values if is_vector else -values * basis.normals, basis)
     return total
 
 
+def boundary_forces(
+    space: TaylorHood, forcing: Forcing, background: Background, bodies: Indices
+) -> tuple[Array, Array, Indices]:
+    """The load of pressures and tractions; each body's reference pressure, which the load leaves out; and
+    a vertex where the boundary has that pressure, or -1.
+
+    The reference is the body's boundary pressure that is nearest to the ambient one. Behind a porous plug
+    the fluid moves under differences that are K/ℓ² times that pressure, and would be lost in its rounding.
+    """
+    parts, references = [], np.full(bodies.max() + 1, np.inf)
+    vertices = np.full(len(references), -1)
+    for condition in forcing.of_kind("pressure", "traction"):
+        basis = space.facet_basis(condition.facets)
+        pressures, shear = _split_traction(condition, basis, background)
+        owners = bodies[space.mesh.facets[0, condition.facets]]
+        nearest = np.take_along_axis(pressures, abs(pressures).argmin(axis=1, keepdims=True), axis=1)[:, 0]
+        for facet, body, pressure in zip(condition.facets, owners, nearest, strict=True):
+            if abs(pressure) < abs(references[body]):
+                references[body], vertices[body] = pressure, space.mesh.facets[0, facet]
+        parts.append((basis, pressures, shear, owners))
+    references[np.isinf(references)] = 0
+    total = np.zeros(space.dim * space.size)
+    for basis, pressures, shear, owners in parts:
+        total += weighted_load(shear - (pressures - references[owners, None]) * basis.normals, basis)
+    return total, references, vertices
+
+
+def _split_traction(condition: Condition, basis: Any, background: Background) -> tuple[Array, Any]:
+    """The pressure above the background, and the tangential traction."""
+    x, normals = np.asarray(basis.global_coordinates()), np.asarray(basis.normals)
+    if condition.kind == "pressure":
+        return background.excess(values_at(condition.name, condition.data, x), x), 0.0
+    traction = values_at(condition.name, condition.data, x, vector=True)
+    pressures = -np.sum(traction * normals, axis=0)
+    shear = traction + pressures * normals
+    shear *= np.linalg.norm(shear, axis=0) > NORMAL_ROUNDING * abs(pressures)
+    return background.excess(pressures, x), shear
+
+
 def _fixed_facets(space: TaylorHood, forcing: Forcing) -> Indices:
-    return np.setdiff1d(space.region.outer, forcing.facets("pressure", "traction"))
+    return np.setdiff1d(space.region.outer, forcing.facets("pressure", "traction", "symmetry"))
 
 
-def _developed_inflow(space: TaylorHood, condition: Condition) -> Array:
-    """The profile of a long duct with this cross-section, which is a parabola in 2D."""
+def _developed_inflow(space: TaylorHood, condition: Condition, symmetric: Indices) -> Array:
+    """The profile of a long duct with this cross-section, which is a parabola in 2D.
+
+    It vanishes on the rim, except where that is a symmetry boundary.
+    """
     basis = space.facet_basis(condition.facets)
-    others = np.setdiff1d(space.mesh.boundary_facets(), condition.facets)
+    others = np.setdiff1d(space.mesh.boundary_facets(), np.append(condition.facets, symmetric))
     inside = np.setdiff1d(space.nodes_of(condition.facets), space.nodes_of(others))
     inside = inside[inside < space.plain.N]
     if not len(inside):
@@ -69,6 +114,8 @@ def _developed_inflow(space: TaylorHood, condition: Condition) -> Array:
     stiffness = along.assemble(basis) + 1e-10 / size**2 * mass.assemble(basis)  # there may be no rim
     profile = skfem.solve(*skfem.condense(stiffness, scalar_load("", 1.0, basis), I=inside))
     velocity = profile[:, None] * space.normals(condition.facets)
+    beside = space.normals(symmetric)
+    velocity -= np.sum(velocity * beside, axis=1, keepdims=True) * beside  # nothing leaks at the rim
     wanted = -np.sum(
         values_at(condition.name, condition.data, np.asarray(basis.global_coordinates())) * basis.dx
     )

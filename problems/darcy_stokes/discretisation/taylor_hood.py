@@ -4,6 +4,7 @@ Bases are scalar, which assembles several times faster than a vector-valued one.
 is degree of freedom ``dim * i + k``.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,16 @@ import scipy.sparse as sp
 import skfem
 from skfem.models import laplace
 
-from ratprec._types import Array, Indices, Sparse
+from ratprec._types import Array, Indices, Mask, Sparse
 
 from ...meshes.fields import values_at
 from ...meshes.tagged import area_vectors, linear_element
 from .bubbles import ElementTetP2FaceBubbles
 from .geometry import Region
+
+# A node is on an edge of a surface if a facet's normal is this far from the mean. So a hexagon has
+# corners, and a polygon of seven sides counts as a circle.
+SHARP_ANGLE = np.radians(28)
 
 
 class TaylorHood:
@@ -54,8 +59,9 @@ class TaylorHood:
         basis = self.facet_basis(facets)
         return weighted_load(basis.normals, basis)
 
+    @cached_property
     def linear_laplacian(self) -> Sparse:
-        return laplace.assemble(self.linear)
+        return sp.csr_array(laplace.assemble(self.linear))
 
     def linear_interpolation(self) -> Sparse:
         """From the vertices to all nodes."""
@@ -76,6 +82,17 @@ class TaylorHood:
         np.add.at(total, nodes, area_vectors(self.mesh, facets))
         lengths = np.linalg.norm(total, axis=1, keepdims=True)
         return total / np.where(lengths > 0, lengths, 1)
+
+    def facet_normals(self, facets: Indices) -> Array:
+        vectors = area_vectors(self.mesh, facets)
+        return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+    def sharp_nodes(self, facets: Indices) -> Mask:
+        """Which of all nodes lie on an edge or a corner of the surface that some facets form."""
+        nodes, sharp = self.nodes_of(facets), np.zeros(self.size, dtype=bool)
+        cosines = np.sum(self.facet_normals(facets) * self.normals(facets)[nodes], axis=2)
+        sharp[nodes[cosines < np.cos(SHARP_ANGLE)]] = True
+        return sharp
 
 
 def scalar_load(name: str, data: Any, basis: Any) -> Array:

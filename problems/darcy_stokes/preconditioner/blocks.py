@@ -1,16 +1,16 @@
-"""The matrices that define the preconditioner, checked."""
+"""The five blocks (section 3.4 of Li and Li): their matrices, and how K and μ scale them."""
 
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
-from ratprec import _checks
-from ratprec.solvers.matrices import as_matrix, symmetric_part
+from ratprec import functions
+from ratprec._types import Array, Sparse, Target
 
-from .deflation import NearKernel
+from .network import Network
 
-# The field that each matrix acts on.
+# The field that each of the user's matrices acts on.
 FIELDS = {
     "viscous": 0,
     "slip": 0,
@@ -23,39 +23,54 @@ FIELDS = {
 }
 
 
+@dataclass(frozen=True, eq=False)
 class Blocks:
-    """The fields are Stokes velocity, Darcy flux, Stokes pressure, Darcy pressure, multiplier."""
+    """The fields are Stokes velocity, Darcy flux, Stokes pressure, Darcy pressure, multiplier.
 
-    def __init__(
-        self, matrices: dict[str, Any], constraints: Any, length: float, alpha: float, smooth: Any = None
-    ) -> None:
-        self.length, self.alpha = _checks.positive("length", length), _checks.nonnegative("alpha", alpha)
-        sizes: dict[int, tuple[str, int]] = {}
-        for name, field in FIELDS.items():
-            first, size = sizes.setdefault(field, (name, matrices[name].shape[0]))
-            if matrices[name].shape[0] != size:
-                raise ValueError(f"{name} has {matrices[name].shape[0]} rows, but {first} has {size}")
-        self.sizes = tuple(size for _, size in sizes.values())
-        self.starts = np.cumsum([0, *self.sizes])
-        self.viscous, self.slip = matrices["viscous"], matrices["slip"]
-        self.h_div = sp.csr_array(matrices["darcy_mass"] + self.length**2 * matrices["div_div"])
-        self.pressure_masses = matrices["stokes_pressure_mass"], matrices["darcy_pressure_mass"]
-        self.interface_mass = matrices["interface_mass"]
-        self.interface_operator = sp.csr_array(
-            matrices["interface_stiffness"] + self.interface_mass / self.length**2
-        )
-        if constraints is not None and constraints.shape != (
-            shape := (sum(self.sizes[2:]), sum(self.sizes[:2]))
-        ):
-            raise ValueError(f"constraints must have shape {shape}, not {constraints.shape}")
-        self.near_kernel = None if constraints is None else NearKernel(constraints, self.sizes, smooth)
+    For μ = 1 the blocks are these, with L the interface operator::
 
-    @classmethod
-    def checked(cls, matrices: dict[str, Any], constraints: Any, length: float, alpha: float) -> "Blocks":
-        own = {name: symmetric_part(name, as_matrix(name, matrix)) for name, matrix in matrices.items()}
-        return cls(
-            own, None if constraints is None else as_matrix("constraints", constraints, False), length, alpha
-        )
+        viscous + alpha K^-½ slip,   h_div / K,   stokes_mass / 2,   K darcy_mass / length²,   (L^-½ + K L^½) / 2
+    """
 
-    def slip_weight(self, K: float) -> float:
-        return self.alpha / float(np.sqrt(K))
+    viscous: Sparse
+    slip: Sparse
+    h_div: Sparse
+    pressure_masses: tuple[Sparse, Sparse]
+    interface_operator: Sparse
+    interface_mass: Sparse
+    length: float
+    alpha: float
+    network: Network | None = None
+    constraints: Sparse | None = None
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        matrices = self.viscous, self.h_div, *self.pressure_masses, self.interface_mass
+        return tuple(int(matrix.shape[0]) for matrix in matrices)
+
+
+def inverse_weights(K: float, length: float) -> tuple[float, ...]:
+    """The factors on the inverses of the first four blocks' matrices, and of `interface_function`."""
+    return 1.0, K, 2.0, length**2 / K, 2.0
+
+
+def interface_function(K: float) -> Target:
+    return functions.darcy_stokes(1.0, K)
+
+
+def viscosity_scales(mu: float, velocities: int, size: int) -> Array:
+    """The matrix for μ is D S D, with S that for μ = 1 and D = diag(√μ on velocities, 1/√μ on pressures).
+
+    So the preconditioner for μ is that for 1, with these factors D⁻² on its two diagonal parts.
+    """
+    return np.where(np.arange(size) < velocities, 1 / mu, mu)
+
+
+def field_sizes(rows: Mapping[str, int]) -> tuple[int, ...]:
+    """From the number of rows of each of the user's matrices, which must agree within a field."""
+    sizes: dict[int, tuple[str, int]] = {}
+    for name, field in FIELDS.items():
+        first, size = sizes.setdefault(field, (name, rows[name]))
+        if rows[name] != size:
+            raise ValueError(f"{name} has {rows[name]} rows, but {first} has {size}")
+    return tuple(size for _, size in sizes.values())

@@ -1,136 +1,72 @@
 """The Hiptmair–Xu preconditioner for (u, v) + ℓ² (div u, div v) on Raviart–Thomas elements.
 
 A flux is a rough part, which smoothing handles, plus a nodal vector field, plus a curl. In 3D the
-curl's potential splits once more, into a rough part and a nodal field. All nodal fields see the
-same scalar Laplacian, so they share one hierarchy and go through its cycle together.
+curl's potential splits once more, into a rough part and a nodal field. Nodal fields that see the
+same scalar Laplacian share one hierarchy, and go through its cycle together.
 """
-
-from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 import scipy.sparse as sp
-import skfem
 from pyamg.relaxation.relaxation import gauss_seidel
-from skfem.models import laplace, mass
 
-from ratprec._types import Array, Indices, Map, Sparse
-from ratprec.solvers.chebyshev import chebyshev, estimate_bounds
+from ratprec._types import Array, Map, Sparse
+from ratprec.solvers.chebyshev import Chebyshev, estimate_bounds
 from ratprec.solvers.coarsening import Coarsener
 from ratprec.solvers.matrices import with_int32
 
-from ...meshes.tagged import area_vectors, linear_element
-from ..discretisation.darcy import DarcyFlow
+from ..discretisation.subspaces import AuxiliarySpaces, NodalFields
 
+# MINRES suffers more from one inexact block than these steps cost.
 CHEBYSHEV_STEPS = 3
 
 
-@dataclass(frozen=True)
-class DeRham:
-    """Signed incidence matrices. In 2D the facets are the edges, so ``curl`` takes nodal values."""
-
-    gradient: Sparse
-    curl: Sparse
-    points: Array
-    wall_vertices: Indices
-    wall_edges: Indices
-
-    @classmethod
-    def of(cls, flow: DarcyFlow) -> "DeRham":
-        mesh, vectors = flow.mesh, area_vectors(flow.mesh, flow.free)
-        points, facets = mesh.p.T, mesh.facets.T[flow.free]
-        edges = mesh.facets.T if mesh.dim() == 2 else mesh.edges.T
-        gradient = _rows(edges, np.tile([-1.0, 1.0], (len(edges), 1)), len(points))
-        walls = np.unique(mesh.facets[:, flow.walls])
-        if mesh.dim() == 2:
-            tangents = points[facets[:, 1]] - points[facets[:, 0]]
-            signs = np.sign(vectors[:, 0] * tangents[:, 1] - vectors[:, 1] * tangents[:, 0])
-            return cls(gradient, sp.diags_array(signs) @ gradient[flow.free], points, walls, walls[:0])
-        # Edges are sorted, so their keys are too.
-        keys = edges.astype(np.int64) @ [len(points), 1]
-        pairs = np.array(list(combinations(range(3), 2)))
-        sides = np.searchsorted(keys, mesh.facets.T.astype(np.int64)[:, pairs] @ [len(points), 1])
-        spans = points[facets[:, 1:]] - points[facets[:, :1]]
-        signs = np.sign(np.sum(np.cross(spans[:, 0], spans[:, 1]) * vectors, axis=1))
-        curl = _rows(sides[flow.free], np.outer(signs, [1, -1, 1]), len(edges))
-        return cls(gradient, curl, points, walls, np.unique(sides[flow.walls]))
-
-
-@dataclass(frozen=True)
-class AuxiliarySpaces:
-    """Each of ``transfers`` takes a scalar field, whose energy is ``laplacian``, to the fluxes."""
-
-    laplacian: Sparse
-    transfers: list[Sparse]
-    edge_curl: Sparse | None
-
-    @classmethod
-    def of(cls, flow: DarcyFlow, length: float) -> "AuxiliarySpaces":
-        mesh, dim, spaces = flow.mesh, flow.mesh.dim(), DeRham.of(flow)
-        inside = np.setdiff1d(np.arange(mesh.nvertices), spaces.wall_vertices)
-        basis = skfem.Basis(mesh, linear_element(dim))
-        laplacian = sp.csr_array(laplace.assemble(basis) + mass.assemble(basis) / length**2)[inside][
-            :, inside
-        ]
-        facets = mesh.facets.T[flow.free]
-        means = _rows(facets, np.full(facets.shape, 1 / dim), mesh.nvertices)
-        transfers = [sp.diags_array(areas / length) @ means for areas in area_vectors(mesh, flow.free).T]
-        if dim == 2:
-            transfers, edge_curl = [*transfers, spaces.curl], None
-        else:
-            tangents = spaces.gradient @ spaces.points
-            transfers += [spaces.curl @ sp.diags_array(t / 2) @ abs(spaces.gradient) for t in tangents.T]
-            edge_curl = spaces.curl[:, np.setdiff1d(np.arange(len(tangents)), spaces.wall_edges)]
-        return cls(
-            with_int32(laplacian), [sp.csr_array(transfer)[:, inside] for transfer in transfers], edge_curl
-        )
-
-
-def hiptmair_xu(matrix: Sparse, flow: DarcyFlow, length: float) -> Map:
-    spaces = AuxiliarySpaces.of(flow, length)
+def hiptmair_xu(matrix: Sparse, flux_mass: Sparse, spaces: AuxiliarySpaces) -> Map:
     matrix = with_int32(sp.csr_array(matrix))
-    corrections = [_nodal_correction(spaces)] if spaces.laplacian.shape[0] else []
+    corrections: list[Map] = [_NodalCorrection(fields) for fields in spaces.nodal]
     if spaces.edge_curl is not None and spaces.edge_curl.shape[1]:
-        corrections.append(_edge_correction(spaces.edge_curl, flow.energy))
+        corrections.append(_EdgeCorrection(spaces.edge_curl, flux_mass))
+    cycle = _Cycle(matrix, corrections)
+    return Chebyshev(matrix, cycle, estimate_bounds(matrix, cycle), CHEBYSHEV_STEPS)
 
-    def cycle(load: Array) -> Array:
+
+class _Cycle:
+    def __init__(self, matrix: Sparse, corrections: list[Map]) -> None:
+        self._matrix, self._corrections = matrix, corrections
+
+    def __call__(self, load: Array) -> Array:
         x = np.zeros(len(load))
-        gauss_seidel(matrix, x, load, sweep="forward")
-        residual = load - matrix @ x
-        for correction in corrections:
+        gauss_seidel(self._matrix, x, load, sweep="forward")
+        residual = load - self._matrix @ x
+        for correction in self._corrections:
             x += correction(residual)
-        gauss_seidel(matrix, x, load, sweep="backward")
+        gauss_seidel(self._matrix, x, load, sweep="backward")
         return x
 
-    # MINRES suffers more from one inexact block than these steps cost.
-    return chebyshev(matrix, cycle, estimate_bounds(matrix, cycle), CHEBYSHEV_STEPS)
+
+class _NodalCorrection:
+    def __init__(self, fields: NodalFields) -> None:
+        from ratprec.solvers.fused import lanes  # imports numba
+        from ratprec.solvers.fused.single import SingleHierarchy
+
+        laplacian, width = fields.laplacian, lanes.WIDTH if len(fields.transfers) > 1 else 1
+        self._cycle = SingleHierarchy(laplacian, sp.csr_array(laplacian.shape), Coarsener(laplacian)).cycle()
+        self._shape = (-1, width) if width > 1 else (-1,)
+        # Field k takes lane k.
+        joined = sp.hstack(fields.transfers, "csr")
+        lane, vertex = np.divmod(joined.indices, laplacian.shape[0])
+        shape = joined.shape[0], width * laplacian.shape[0]
+        self._transfer = sp.csr_array((joined.data, width * vertex + lane, joined.indptr), shape)
+        self._transfer.eliminate_zeros()
+
+    def __call__(self, residual: Array) -> Array:
+        return self._transfer @ self._cycle((self._transfer.T @ residual).reshape(self._shape)).ravel()
 
 
-def _nodal_correction(spaces: AuxiliarySpaces) -> Map:
-    from ratprec.solvers.fused import lanes  # imports numba
-    from ratprec.solvers.fused.hierarchy import Hierarchy
+class _EdgeCorrection:
+    def __init__(self, curl: Sparse, flux_mass: Sparse) -> None:
+        self._curl, self._curl_curl = curl, with_int32(sp.csr_array(curl.T @ flux_mass @ curl))
 
-    laplacian = spaces.laplacian
-    cycle = Hierarchy(laplacian, 0 * laplacian, Coarsener(laplacian)).approximate_inverse(0.0)
-    unit = np.eye(lanes.WIDTH)
-    parts = [sp.kron(part, unit[lane : lane + 1], "csr") for lane, part in enumerate(spaces.transfers)]
-    transfer = sum(parts[1:], parts[0])
-    transfer.eliminate_zeros()
-    return lambda residual: transfer @ cycle((transfer.T @ residual).reshape(-1, lanes.WIDTH)).ravel()
-
-
-def _edge_correction(curl: Sparse, flux_mass: Sparse) -> Map:
-    curl_curl = with_int32(sp.csr_array(curl.T @ flux_mass @ curl))
-
-    def correct(residual: Array) -> Array:
-        potential = np.zeros(curl.shape[1])
-        gauss_seidel(curl_curl, potential, curl.T @ residual, sweep="symmetric")
-        return curl @ potential
-
-    return correct
-
-
-def _rows(columns: Indices, values: Array, width: int) -> Sparse:
-    """A sparse matrix with equally many entries in each row."""
-    starts = np.arange(len(columns) + 1) * columns.shape[1]
-    return sp.csr_array((values.ravel(), columns.ravel(), starts), (len(columns), width))
+    def __call__(self, residual: Array) -> Array:
+        potential = np.zeros(self._curl.shape[1])
+        gauss_seidel(self._curl_curl, potential, self._curl.T @ residual, sweep="symmetric")
+        return self._curl @ potential

@@ -1,22 +1,22 @@
-"""The five-block preconditioner (section 3.4 of Li and Li)."""
+"""The five-block preconditioner as a LinearOperator."""
 
-from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
-from ratprec import Resolvents, _checks, functions
+from ratprec import _checks
 from ratprec._threads import serial_blas
-from ratprec._types import Array, Map, Sparse
+from ratprec._types import Map, Sparse
 from ratprec.operators.linear import SymmetricOperator
-from ratprec.operators.placement import PRECONDITIONING_RTOL
-from ratprec.solvers.chebyshev import chebyshev, estimate_bounds
-from ratprec.solvers.direct import Factoriser, NotPositiveDefinite
+from ratprec.solvers.matrices import as_matrix, symmetric_part
 
-from .blocks import FIELDS, Blocks
-from .slip_direct import SlipFactorisation
+from .blocks import FIELDS, Blocks, field_sizes, viscosity_scales
+from .network import Network
+from .solvers import BlockSolvers, StokesSolver
 
-StokesSolver = Callable[[float], Map]
+Matrix = sp.sparray | sp.spmatrix | ArrayLike
 
 
 class DarcyStokesPreconditioner(SymmetricOperator):
@@ -38,126 +38,142 @@ class DarcyStokesPreconditioner(SymmetricOperator):
         ``(u, v)`` and ``(div u, div v)``, without the prescribed fluxes.
     stokes_pressure_mass, darcy_pressure_mass, interface_stiffness, interface_mass : sparse matrices
     constraints : sparse matrix, optional
-        The system's lower left block, ``-(div u, q)`` and ``(u·n, λ)`` with outward normals. With it, each
-        region's constant pressure is deflated, which matters where there is no pressure boundary.
+        The system's lower left block, ``-(div u, q)`` and ``(u·n, λ)`` with outward normals. With it and
+        no network, each region's constant pressure is deflated, at one velocity solve for each.
     length : float
         A length in the units of the mesh. A third of the size of the domain works best.
     alpha : float
         The Beavers–Joseph–Saffman coefficient.
+    mu, K : float
+        The first viscosity and permeability.
     stokes_solver : callable, optional
         Takes ``beta`` and returns an SPD ``solve(b)`` for ``viscous + beta * slip``.
     darcy_solver : callable, optional
         An SPD ``solve(b)`` for ``darcy_mass + length² div_div``. With both solvers nothing is factorised.
+    network_fluid, network_porous, network_interpolation : sparse matrices, optional
+        The flow network, for long channels and many cavities: ``(w ∇p, ∇q)`` on the fluid and ``(∇p, ∇q)``
+        on the rock for continuous linear p, and the matrix Z that takes p to the three pressures.
+        ``mu/2 Z (network_fluid + K network_porous)⁻¹ Zᵀ`` is added, by one multigrid cycle.
+
+    Raises
+    ------
+    ValueError
+        If the shapes do not fit together, or a block is not positive definite.
     """
 
+    @serial_blas()
     def __init__(
         self,
         *,
-        viscous: Any,
-        slip: Any,
-        darcy_mass: Any,
-        div_div: Any,
-        stokes_pressure_mass: Any,
-        darcy_pressure_mass: Any,
-        interface_stiffness: Any,
-        interface_mass: Any,
-        constraints: Any = None,
+        viscous: Matrix,
+        slip: Matrix,
+        darcy_mass: Matrix,
+        div_div: Matrix,
+        stokes_pressure_mass: Matrix,
+        darcy_pressure_mass: Matrix,
+        interface_stiffness: Matrix,
+        interface_mass: Matrix,
+        constraints: Matrix | None = None,
         length: float = 1.0,
         alpha: float = 1.0,
         mu: float = 1.0,
         K: float = 1.0,
         stokes_solver: StokesSolver | None = None,
         darcy_solver: Map | None = None,
+        network_fluid: Matrix | None = None,
+        network_porous: Matrix | None = None,
+        network_interpolation: Matrix | None = None,
     ) -> None:
+        length, alpha = _checks.positive("length", length), _checks.nonnegative("alpha", alpha)
         given = [viscous, slip, darcy_mass, div_div, stokes_pressure_mass, darcy_pressure_mass]
-        matrices = dict(zip(FIELDS, [*given, interface_stiffness, interface_mass], strict=True))
-        self._build(Blocks.checked(matrices, constraints, length, alpha), stokes_solver, darcy_solver)
-        self.update(mu, K)
+        named = zip(FIELDS, [*given, interface_stiffness, interface_mass], strict=True)
+        own = {name: _symmetric(name, matrix) for name, matrix in named}
+        sizes = field_sizes({name: matrix.shape[0] for name, matrix in own.items()})
+        pressures = sum(sizes[2:])
+        blocks = Blocks(
+            own["viscous"],
+            own["slip"],
+            own["darcy_mass"] + length**2 * own["div_div"],
+            (own["stokes_pressure_mass"], own["darcy_pressure_mass"]),
+            own["interface_stiffness"] + own["interface_mass"] / length**2,
+            own["interface_mass"],
+            length,
+            alpha,
+            _network(network_fluid, network_porous, network_interpolation, pressures),
+            None if constraints is None else _shaped("constraints", constraints, (pressures, sum(sizes[:2]))),
+        )
+        self.__setstate__((BlockSolvers(blocks, stokes_solver, darcy_solver), mu, K))
 
     @classmethod
-    def _of(cls, blocks: Blocks, stokes_solver: StokesSolver | None, darcy_solver: Map | None) -> Self:
+    def _on(cls, solvers: BlockSolvers, mu: float, K: float) -> Self:
         self = cls.__new__(cls)
-        self._build(blocks, stokes_solver, darcy_solver)
+        self.__setstate__((solvers, mu, K))
         return self
-
-    def _build(self, blocks: Blocks, stokes_solver: StokesSolver | None, darcy_solver: Map | None) -> None:
-        super().__init__(sum(blocks.sizes))
-        iterative = stokes_solver is not None and darcy_solver is not None
-        self._blocks = blocks
-        self._stokes = stokes_solver or SlipFactorisation(blocks.viscous, blocks.slip)
-        self._darcy = darcy_solver or _factorised("darcy_mass + length² div_div", blocks.h_div)
-        self._masses = [_mass_solver(matrix, iterative) for matrix in blocks.pressure_masses]
-        self._interface = Resolvents(
-            blocks.interface_operator,
-            blocks.interface_mass,
-            rtol=PRECONDITIONING_RTOL,
-            solver="amg" if iterative else "direct",
-        )
 
     @serial_blas()
     def update(self, mu: float, K: float) -> None:
-        """Change the viscosity and the permeability in place. Nothing is factorised or coarsened."""
-        mu, K, blocks = _checks.positive("mu", mu), _checks.positive("K", K), self._blocks
-        interface = self._interface.preconditioner(functions.darcy_stokes(1.0, K))
-        solvers = [self._stokes(blocks.slip_weight(K)), self._darcy, *self._masses, interface.matvec]
-        factors = [1 / mu, K / mu, 2 * mu, mu * blocks.length**2 / K, 2 * mu]
-        diagonal, kernel = list(zip(factors, solvers, strict=True)), blocks.near_kernel
-        coarse = kernel and kernel.inverse_energy(lambda force: self._solve_blocks(diagonal, range(2), force))
-        self._state = diagonal, coarse
+        """Change the viscosity and the permeability in place. Nothing is factorised or coarsened.
 
+        Parameters
+        ----------
+        mu, K : float
+
+        Raises
+        ------
+        ValueError
+            If one is not positive. Nothing changes then.
+        """
+        mu, K = _checks.positive("mu", mu), _checks.positive("K", K)
+        scales = viscosity_scales(mu, sum(self._solvers.blocks.sizes[:2]), self.shape[0])
+        self._state = mu, K, scales, self._solvers.at(K)
+
+    @serial_blas()
     def _matmat(self, X: Any) -> Any:
         X = np.asarray(X)
         if np.iscomplexobj(X):
             return self._matmat(X.real) + 1j * self._matmat(X.imag)
+        *_, scales, inverse = self._state
         columns = np.array(X.reshape(len(X), -1).T, dtype=float, order="C")
-        return np.transpose([self._apply(load) for load in columns]).reshape(X.shape)
+        return np.transpose([scales * inverse(load) for load in columns]).reshape(X.shape)
 
-    @serial_blas()
-    def _apply(self, load: Array) -> Array:
-        momentum, mass = np.split(load, [self._blocks.starts[2]])
-        return np.concatenate(
-            [self._solve_blocks(self._state[0], range(2), momentum), self._solve_pressures(mass)]
-        )
+    def __getstate__(self) -> tuple[BlockSolvers, float, float]:
+        return self._solvers, *self._state[:2]
 
-    def _apply_triangular(self, load: Array, gradients: Sparse) -> Array:
-        momentum, mass = np.split(load, [self._blocks.starts[2]])
-        pressures = -self._solve_pressures(mass)
-        velocities = self._solve_blocks(self._state[0], range(2), momentum - gradients @ pressures)
-        return np.concatenate([velocities, pressures])
-
-    def _solve_pressures(self, load: Array) -> Array:
-        (diagonal, coarse), kernel = self._state, self._blocks.near_kernel
-        result = self._solve_blocks(diagonal, range(2, 5), load)
-        return result + kernel.modes @ (coarse @ (kernel.modes.T @ load)) if kernel else result
-
-    def _solve_blocks(self, diagonal: list[tuple[float, Map]], fields: range, load: Array) -> Array:
-        parts = np.split(load, np.cumsum([self._blocks.sizes[k] for k in fields[:-1]]))
-        return np.concatenate(
-            [diagonal[k][0] * diagonal[k][1](part) for k, part in zip(fields, parts, strict=True)]
-        )
+    def __setstate__(self, state: tuple[BlockSolvers, float, float]) -> None:
+        self._solvers, mu, K = state
+        super().__init__(sum(self._solvers.blocks.sizes))
+        self.update(mu, K)
 
     def __repr__(self) -> str:
-        return f"<DarcyStokesPreconditioner: blocks of {', '.join(map(str, self._blocks.sizes))} unknowns>"
+        sizes = ", ".join(map(str, self._solvers.blocks.sizes))
+        return f"<DarcyStokesPreconditioner: blocks of {sizes} unknowns>"
 
 
-def _factorised(name: str, matrix: Sparse) -> Map:
-    try:
-        solve = Factoriser(matrix)(matrix, check=True)
-    except NotPositiveDefinite:
-        raise ValueError(f"{name} is not positive definite") from None
-    return lambda load: solve(load[None])[0]
+def _symmetric(name: str, matrix: Matrix) -> Sparse:
+    return symmetric_part(name, as_matrix(name, matrix))
 
 
-def _mass_solver(matrix: Sparse, iterative: bool) -> Map:
-    diagonal = matrix.diagonal()
-    if diagonal.min() <= 0:
-        raise ValueError("a pressure mass matrix is not positive definite")
+def _shaped(name: str, matrix: Matrix, shape: tuple[int, int]) -> Sparse:
+    own = as_matrix(name, matrix, square=False)
+    if own.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, not {own.shape}")
+    return own
 
-    def jacobi(load: Array) -> Array:
-        return load / diagonal
 
-    if matrix.nnz == len(diagonal):
-        return jacobi
-    if iterative:
-        return chebyshev(matrix, jacobi, estimate_bounds(matrix, jacobi), steps=5)
-    return _factorised("a pressure mass matrix", matrix)
+def _network(fluid: Any, porous: Any, interpolation: Any, pressures: int) -> Network | None:
+    missing = [matrix is None for matrix in (fluid, porous, interpolation)]
+    if all(missing):
+        return None
+    if any(missing):
+        raise ValueError("give all of network_fluid, network_porous and network_interpolation, or none")
+    fluid = _symmetric("network_fluid", fluid)
+    porous = _symmetric("network_porous", _shaped("network_porous", porous, fluid.shape))
+    diagonals = np.array([fluid.diagonal(), porous.diagonal()])
+    if diagonals.min() < 0 or not (diagonals.any(axis=0).all() and diagonals.any(axis=1).all()):
+        raise ValueError(
+            "network_fluid and network_porous must be positive semidefinite and not zero, "
+            "and each node must belong to one of them"
+        )
+    return Network(
+        fluid, porous, _shaped("network_interpolation", interpolation, (pressures, len(diagonals.T)))
+    )

@@ -1,5 +1,8 @@
 """Exact solves with A + βT for every β, from one factorisation. T lives on the interface."""
 
+import warnings
+from functools import partial
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import LinAlgError, eigh
@@ -9,12 +12,22 @@ from ratprec._memory import require_memory
 from ratprec._types import Array, Indices, Map, Mask, Sparse
 from ratprec.solvers.direct import NotPositiveDefinite, symmetric_lu
 
+# Seconds for n³, measured for n from 2,000 to 6,000 on one core of an AMD EPYC.
+DENSE_SECONDS = 2.5e-10
+PATIENCE_SECONDS = 10
+
 
 def slipping_unknowns(T: Sparse) -> Mask:
-    """The rows on which T lives, unless the dense matrices on them cannot fit in memory."""
+    """The rows on which T lives, after a word on what the dense matrices on them will cost."""
     touched = np.diff(T.indptr) > 0
     count = int(touched.sum())
     require_memory(f"a direct solver for {count} interface unknowns (use AMG)", 64.0 * count**2)
+    if (seconds := DENSE_SECONDS * count**3) > PATIENCE_SECONDS:
+        warnings.warn(
+            f"exact blocks need a dense eigendecomposition for the {count} unknowns on the interface, "
+            f"which takes about {seconds:.0f} s on one core; multigrid (solver 'amg') needs none",
+            stacklevel=2,
+        )
     return touched
 
 
@@ -51,18 +64,16 @@ class SlipFactorisation:
         self._lower = splu(lower.tocsc(), "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
     def __call__(self, beta: float) -> Map:
-        weights = 1 / (1 + beta * self._ratios)
+        return partial(self._solve, 1 / (1 + beta * self._ratios))
 
-        def solve(load: Array) -> Array:
-            y = self._lower.solve(load[self._order])
-            on_interface = self._modes @ (weights * (y[self._last] @ self._modes))
-            y /= self._pivots
-            y[self._last] = on_interface
-            x = np.empty(len(load))
-            x[self._order] = self._lower.solve(y, "T")
-            return x
-
-        return solve
+    def _solve(self, weights: Array, load: Array) -> Array:
+        y = self._lower.solve(load[self._order])
+        on_interface = self._modes @ (weights * (y[self._last] @ self._modes))
+        y /= self._pivots
+        y[self._last] = on_interface
+        x = np.empty(len(load))
+        x[self._order] = self._lower.solve(y, "T")
+        return x
 
 
 def _minimum_degree(A: Sparse) -> Indices:

@@ -10,11 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ratprec._types import Array, Map, Mask, Sparse
+from ratprec._types import Array, Indices, Map, Mask, Sparse
+from ratprec.solvers.chebyshev import Chebyshev
 from ratprec.solvers.coarsening import COARSEST, classical_prolongation
 from ratprec.solvers.matrices import with_int32
 
-from ..discretisation.stokes import StokesFlow
+from ..discretisation.subspaces import VelocityNodes
+
+# In boundary layers with cells flatter than this, point smoothing leaves most of the error. Three cycles
+# in a Chebyshev iteration, for a spectrum in [0.05, 1], then halve the steps of MINRES.
+STRETCHED = 20
 
 
 @dataclass(frozen=True)
@@ -27,41 +32,69 @@ class SlipCoarsening:
     prolongations: list[Sparse]
 
     @classmethod
-    def of(cls, flow: StokesFlow, viscous: Sparse) -> "SlipCoarsening":
+    def of(cls, nodes: VelocityNodes, viscous: Sparse, slip: Sparse) -> "SlipCoarsening":
         """From quadratics to linears, and then as Ruge–Stüben coarsens the scalar Laplacian."""
-        normals = flow.space.normals(flow.region.interface)
-        vertices = flow.free_nodes[flow.free_nodes < flow.mesh.nvertices]
-        fine, coarse = normals[flow.free_nodes], normals[vertices]
+        fine = _Nodes(nodes.normals, *nodes.directions.on_all_nodes(_frames(nodes.normals)))
+        coarse, identity = fine.subset(nodes.vertices), sp.eye_array(len(nodes.normals))
         # Gauss–Seidel copes with T far better in a nodal basis than with bubbles on top of quadratics.
-        offsets, identity = (
-            flow.space.bubble_offsets()[flow.free_nodes][:, flow.free_nodes],
-            sp.eye_array(len(fine)),
-        )
-        linear = (identity + offsets) @ flow.space.linear_interpolation()[flow.free_nodes][:, vertices]
-        prolongations = [_for_vectors(linear, fine, coarse)] if len(vertices) else []
-        laplacian = sp.csr_array(flow.space.linear_laplacian())[vertices][:, vertices]
-        while laplacian.shape[0] > COARSEST / 2:
-            on_interface = coarse.any(axis=1)
+        linear = (identity + nodes.bubble_offsets) @ nodes.interpolation
+        prolongations = [_for_vectors(linear, fine, coarse)] if coarse.allowed.any() else []
+        laplacian = nodes.laplacian
+        while prolongations and laplacian.shape[0] > COARSEST / 2:
+            on_interface = coarse.normals.any(axis=1)
             P, kept = classical_prolongation(_closed(laplacian, on_interface), anchored=on_interface)
             if P is None or P.shape[1] > 0.9 * P.shape[0]:
                 break
-            prolongations.append(_for_vectors(P, coarse, coarse[kept]))
-            laplacian, coarse = (P.T @ laplacian @ P).tocsr(), coarse[kept]
-        frames = _for_vectors(identity, 0 * fine, fine) @ _for_vectors(identity - offsets, fine, fine)
-        viscous, slip = (frames.T.tocsr() @ matrix @ frames for matrix in (viscous, flow.slip))
-        return cls(frames, viscous, slip, prolongations)
+            prolongations.append(_for_vectors(P, coarse, coarse.subset(kept)))
+            laplacian, coarse = (P.T @ laplacian @ P).tocsr(), coarse.subset(kept)
+        axes = np.broadcast_to(np.eye(fine.frames.shape[1]), fine.frames.shape)
+        unknowns = _Nodes(0 * nodes.normals, *nodes.directions.on_all_nodes(axes))
+        frames = _for_vectors(identity, unknowns, fine)
+        if nodes.bubble_offsets.nnz:
+            frames = frames @ _for_vectors(identity - nodes.bubble_offsets, fine, fine)
+        transpose = frames.T.tocsr()
+        return cls(frames, transpose @ viscous @ frames, transpose @ slip @ frames, prolongations)
 
 
 class SlipMultigrid:
-    def __init__(self, coarsening: SlipCoarsening) -> None:
-        from ratprec.solvers.fused.hierarchy import Hierarchy  # imports numba
+    def __init__(self, coarsening: SlipCoarsening, aspect_ratio: float) -> None:
+        from ratprec.solvers.fused.single import SingleHierarchy  # imports numba
 
         self._frames = coarsening.frames
-        self._hierarchy = Hierarchy(coarsening.viscous, coarsening.slip, coarsening.prolongations)
+        matrices = coarsening.viscous, coarsening.slip
+        self._hierarchy = SingleHierarchy(*matrices, coarsening.prolongations, np.float32)
+        self._matrices = matrices if aspect_ratio > STRETCHED else None
 
     def __call__(self, beta: float) -> Map:
-        cycle = self._hierarchy.approximate_inverse(beta)
-        return lambda load: self._frames @ cycle(self._frames.T @ load)
+        cycle: Map = self._hierarchy.cycle(beta)
+        if self._matrices is not None:
+            cycle = Chebyshev(self._matrices[0] + beta * self._matrices[1], cycle, (0.05, 1.0), steps=3)
+        return _InFrames(self._frames, cycle)
+
+
+@dataclass(frozen=True, eq=False)
+class _InFrames:
+    frames: Sparse
+    cycle: Map
+
+    def __call__(self, load: Array) -> Array:
+        return self.frames @ self.cycle(self.frames.T @ load)
+
+
+@dataclass(frozen=True, eq=False)
+class _Nodes:
+    """Each node's components run along the ``allowed`` columns of its frame."""
+
+    normals: Array
+    frames: Array
+    allowed: Mask
+
+    def subset(self, chosen: Indices | Mask) -> "_Nodes":
+        return _Nodes(self.normals[chosen], self.frames[chosen], self.allowed[chosen])
+
+    @property
+    def is_plain(self) -> Mask:
+        return ~self.normals.any(axis=1) & self.allowed.all(axis=1)
 
 
 def _closed(laplacian: Sparse, on_interface: Mask) -> Sparse:
@@ -85,23 +118,24 @@ def _frames(normals: Array) -> Array:
     return np.eye(dim) - 2 * mirrors[:, :, None] * mirrors[:, None]
 
 
-def _for_vectors(P: Sparse, fine: Array, coarse: Array) -> Sparse:
-    """Along a curved interface, each vector is turned with the normal before it is interpolated."""
-    P = sp.csr_array(P)
+def _for_vectors(P: Sparse, fine: _Nodes, coarse: _Nodes) -> Sparse:
+    """P for each component. Along a curved interface, a vector is first turned with the normal."""
+    P, dim = sp.csr_array(P), fine.normals.shape[1]
     rows = np.repeat(np.arange(P.shape[0]), np.diff(P.indptr))
-    a, b = coarse[P.indices], fine[rows]
+    turned = np.flatnonzero(~(fine.is_plain[rows] & coarse.is_plain[P.indices]))
+    to, source = rows[turned], P.indices[turned]
+
+    # Rodrigues' formula for the rotation that takes the unit vector a to b.
+    a, b = coarse.normals[source], fine.normals[to]
     cosines = np.sum(a * b, axis=1)[:, None, None]
     skew = np.where(cosines > 0.5, b[:, :, None] * a[:, None] - a[:, :, None] * b[:, None], 0)
-    turns = np.eye(a.shape[1]) + skew + skew @ skew / (1 + abs(cosines))
-    return _block_matrix(
-        P.data[:, None, None] * (_frames(fine)[rows] @ turns @ _frames(coarse)[P.indices]), P
-    )
+    turns = np.eye(dim) + skew + skew @ skew / (1 + abs(cosines))
+    turns = fine.frames[to].swapaxes(1, 2) @ turns @ coarse.frames[source]
 
-
-def _block_matrix(blocks: Array, pattern: Sparse) -> Sparse:
-    shape = tuple(blocks.shape[1] * n for n in pattern.shape)
-    matrix = sp.bsr_array(
-        (np.where(abs(blocks) > 1e-14, blocks, 0), pattern.indices, pattern.indptr), shape
-    ).tocsr()
+    blocks = P.data[:, None, None] * np.eye(dim)
+    blocks[turned] = P.data[turned, None, None] * np.where(abs(turns) > 1e-14, turns, 0)
+    matrix = sp.bsr_array((blocks, P.indices, P.indptr), (dim * P.shape[0], dim * P.shape[1])).tocsr()
     matrix.eliminate_zeros()
+    if not (fine.allowed.all() and coarse.allowed.all()):
+        matrix = matrix[fine.allowed.ravel()][:, coarse.allowed.ravel()]
     return with_int32(matrix)

@@ -1,91 +1,86 @@
-"""Solving the system for μ = 1, with the residual checked afresh."""
+"""Krylov methods for one K, which solve for a correction."""
 
-from typing import NamedTuple, Protocol
+from functools import cached_property, partial
+from typing import Protocol
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from ratprec._types import Array, Map
-from ratprec.solvers.minres import dual_norm, minres
+from ratprec._types import Array
+from ratprec.solvers.minres import minres
 
-from ..discretisation.system import System
-from ..preconditioner.operator import DarcyStokesPreconditioner
+from ..discretisation.system import slip_weight
+from ..preconditioner.solvers import BlockSolvers
+from .equations import Equations
 
 # GMRES keeps this many vectors before it restarts.
 RESTART = 80
 
 
-class Backend(Protocol):
-    def update(self, K: float) -> None: ...
-
+class Corrector(Protocol):
     def precondition(self, residual: Array) -> Array: ...
 
-    def correct(self, residual: Array, rtol: float, most_steps: int) -> tuple[Array, int]:
+    def correct(
+        self, residual: Array, preconditioned: Array, rtol: float, most_steps: int
+    ) -> tuple[Array, int]:
         """A Krylov solve from zero, and its number of steps."""
 
 
-class Outcome(NamedTuple):
-    x: Array
-    iterations: int
-    residual: float
-    failure: str | None = None
-
-
 class Minres:
-    def __init__(self, system: System, preconditioner: DarcyStokesPreconditioner) -> None:
-        self._system, self._preconditioner = system, preconditioner
-
-    def update(self, K: float) -> None:
-        self._preconditioner.update(1.0, K)
-        self._product = self._system.product(K)
+    def __init__(self, equations: Equations, solvers: BlockSolvers, K: float) -> None:
+        self._equations, self._K, self._inverse = equations, K, solvers.at(K)
+        self._multiply = partial(equations.multiply, K)
 
     def precondition(self, residual: Array) -> Array:
-        return self._preconditioner._apply(residual)
+        return self._inverse(residual)
 
-    def correct(self, residual: Array, rtol: float, most_steps: int) -> tuple[Array, int]:
-        return minres(self._product, self.precondition, residual, rtol, most_steps)
+    def correct(
+        self, residual: Array, preconditioned: Array, rtol: float, most_steps: int
+    ) -> tuple[Array, int]:
+        return minres(self._multiply, self.precondition, residual, rtol, most_steps, preconditioned)
 
 
 class Gmres(Minres):
     """The same blocks in upper triangular form, applied from the right."""
 
-    def update(self, K: float) -> None:
-        super().update(K)
-        # The 2-norm of the scaled residual stands in for the preconditioner's norm.
-        blocks, constraints = self._system.blocks, self._system.constraints
-        viscous = blocks.viscous.diagonal() + blocks.slip_weight(K) * blocks.slip.diagonal()
-        momentum = np.concatenate([viscous, self._system.darcy.energy.diagonal() / K])
-        schur = constraints.power(2) @ (1 / momentum)
-        self._scales = np.concatenate([momentum, np.where(schur > 0, schur, schur.max())]) ** 0.5
-
-    def correct(self, residual: Array, rtol: float, most_steps: int) -> tuple[Array, int]:
-        def triangular(y: Array) -> Array:
-            return self._preconditioner._apply_triangular(self._scales * y, self._system.gradients)
-
-        size, history = len(residual), list[float]()
+    def correct(
+        self, residual: Array, preconditioned: Array, rtol: float, most_steps: int
+    ) -> tuple[Array, int]:
+        size, history, load = len(residual), list[float](), residual / self._scales
         operator = LinearOperator(
-            (size, size), lambda y: self._product(triangular(y)) / self._scales, dtype=float
+            (size, size), lambda y: self._multiply(self._triangular(y)) / self._scales, dtype=float
         )
-        limits = {"rtol": rtol, "restart": min(RESTART, most_steps), "maxiter": 1}
-        y, _ = gmres(
-            operator, residual / self._scales, callback=history.append, callback_type="pr_norm", **limits
-        )
-        return triangular(y), len(history)
+        y, norm = np.zeros(size), np.linalg.norm(load)
+        while True:
+            # SciPy's own restarts would go on for ever once rounding stops the true residual.
+            before, steps = len(history), min(RESTART, most_steps - len(history))
+            limits = {"rtol": rtol, "restart": steps, "maxiter": 1}
+            y, _ = gmres(operator, load / norm, y, callback=history.append, callback_type="pr_norm", **limits)
+            if len(history) - before < steps or len(history) == most_steps:
+                return norm * self._triangular(y), len(history)
+
+    def _triangular(self, y: Array) -> Array:
+        equations = self._equations
+        momentum, balances = np.split(self._scales * y, [equations.starts[2]])
+        pressures = -self._inverse.on_pressures(balances)
+        gradients = [
+            matrix.T @ pressures for matrix in (equations.stokes_constraints, equations.darcy_constraints)
+        ]
+        return np.concatenate([self._inverse.on_velocities(momentum - np.concatenate(gradients)), pressures])
+
+    @cached_property
+    def _scales(self) -> Array:
+        return row_scales(self._equations, self._K)
 
 
-def iterate(backend: Backend, product: Map, rhs: Array, rtol: float, most_steps: int) -> Outcome:
-    """Restart for as long as the true residual is too large and still falls."""
-    x, steps, scale = np.zeros(len(rhs)), 0, abs(rhs).max()
-    if scale == 0:
-        return Outcome(x, 0, 0.0)
-    residual = rhs = rhs / scale
-    initial, relative, before = dual_norm(rhs, backend.precondition(rhs)), 1.0, np.inf
-    while rtol < relative <= before / 2 and steps < most_steps:
-        correction, taken = backend.correct(
-            residual, (1 if steps == 0 else 0.5) * rtol / relative, most_steps - steps
-        )
-        x, steps = x + correction, steps + taken
-        residual = rhs - product(x)
-        before, relative = relative, dual_norm(residual, backend.precondition(residual)) / initial
-    shortfall = f"the residual is {relative:.1e} after {steps} iterations, not rtol={rtol:g}"
-    return Outcome(scale * x, steps, relative, None if relative <= rtol else shortfall)
+def row_scales(equations: Equations, K: float) -> Array:
+    """Roots of the diagonals of the momentum block and of the Schur complement that this diagonal gives.
+
+    The 2-norm of a residual over these stands in for the preconditioner's norm.
+    """
+    system = equations.system
+    viscous = system.stokes.energy.diagonal() + slip_weight(system.alpha, K) * system.stokes.slip.diagonal()
+    resistance = system.darcy.energy.diagonal() / K
+    schur = equations.stokes_constraints.power(2) @ (1 / viscous)
+    schur += equations.darcy_constraints.power(2) @ (1 / resistance)
+    return np.sqrt(np.concatenate([viscous, resistance, np.where(schur > 0, schur, schur.max())]))

@@ -1,0 +1,130 @@
+"""The connected bodies of fluid and of rock, and what is known about each as a whole."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ratprec._types import Array, Indices, Sparse
+
+from .darcy import DarcyFlow
+from .stokes import StokesFlow
+
+# Interpolating balanced boundary data leaves a far smaller imbalance than this share of all flow.
+LARGEST_IMBALANCE = 0.01
+# A sum that is this share of its terms' magnitudes is zero.
+CANCELLED = 1e-13
+
+
+class Bodies:
+    """The first ``fluids`` bodies are fluid, and own the multipliers on their interface; the rest are rock.
+
+    All vectors here have the three pressure fields: Stokes pressure, Darcy pressure, multiplier.
+
+    Attributes
+    ----------
+    owners
+        The body of each pressure unknown.
+    anchors
+        A vertex in each body of fluid, whose pressure is that body's level.
+    ports
+        For each facet whose flux is unknown, the bodies that it leaves and enters; -1 is the outside.
+        The interface comes first, then the open facets of the fluid and of the rock.
+    enclosed
+        Which bodies have no opening of their own.
+    leaders
+        For each body in a part of the domain that has no opening at all, that part's largest body of
+        fluid (or of rock, if it has no fluid). For the others, -1.
+    sources
+        The right-hand side of the mass balances, and ``supplies`` is its sum over each body.
+    """
+
+    def __init__(self, stokes: StokesFlow, darcy: DarcyFlow) -> None:
+        self.fluids = len(stokes.references)
+        rocks = self.fluids + darcy.bodies
+        wetted = stokes.bodies_behind(stokes.region.interface)
+        self.owners: Indices = np.concatenate([stokes.bodies, rocks, wetted])
+        self.count = int(rocks.max()) + 1
+        vertex_volumes = stokes.pressure_mass.sum(axis=1)
+        self.volumes = np.concatenate([vertex_volumes, darcy.pressure_mass.diagonal(), np.zeros(len(wetted))])
+        self._body_volumes = self.totals(self.volumes)
+
+        # In a corner whose velocities are all prescribed, no equation sees the pressure.
+        unseen = np.diff(stokes.divergence.indptr) == 0
+        self._unseen, self._neighbours = np.flatnonzero(unseen), _mean_of_others(stokes.pressure_mass, unseen)
+        self._shares = self.volumes.copy()
+        self._shares[self._unseen] *= 1e-30
+        self._shares /= self.totals(self._shares)[self.owners]
+        seen_first = np.argsort(unseen, kind="stable")
+        anywhere = seen_first[np.unique(stokes.bodies[seen_first], return_index=True)[1]]
+        self.anchors: Indices = np.where(stokes.reference_vertices < 0, anywhere, stokes.reference_vertices)
+
+        open_bodies = np.concatenate(
+            [stokes.bodies_behind(stokes.open_facets), self.fluids + darcy.bodies_behind(darcy.open_facets)]
+        )
+        inner = np.column_stack([wetted, self.fluids + darcy.bodies_behind(darcy.region.interface)])
+        self.ports: Indices = np.vstack(
+            [inner, np.column_stack([open_bodies, np.full(len(open_bodies), -1)])]
+        )
+        self.enclosed = ~np.isin(np.arange(self.count), open_bodies)
+        self.leaders = self._leaders(inner)
+
+        given = np.concatenate(
+            [np.where(unseen, 0, stokes.divergence_lift), darcy.divergence_lift, stokes.trace_lift]
+        )
+        # A sliding lid loads these rows by terms that cancel, so their rounding is measured by the terms.
+        self.gross = self.totals(abs(given))
+        self.sources = self._balanced(given)
+        self.supplies = self.totals(self.sources)
+        self.supplies[abs(self.supplies) <= CANCELLED * self.gross] = 0
+
+    def totals(self, values: Array) -> Array:
+        return np.bincount(self.owners, values, self.count)
+
+    def spread(self, amounts: Array) -> Array:
+        """One amount for each body, shared out by volume."""
+        return self._shares * amounts[self.owners]
+
+    def floating_totals(self, amounts: Array) -> Array:
+        """The sum over each part that has no opening, in the place of that part's leader."""
+        return np.bincount(self.leaders + 1, amounts, self.count + 1)[1:]
+
+    def normalise(self, pressures: Array) -> None:
+        """Settle, in place, what the equations leave open, so that corrections can be compared."""
+        pressures[self._unseen] = self._neighbours @ pressures[: self._neighbours.shape[1]]
+        if (self.leaders >= 0).any():
+            means = self.totals(self.volumes * pressures) / self._body_volumes
+            pressures -= np.append(means, 0)[self.leaders][self.owners]
+
+    def with_zero_means(self, pressures: Array) -> Array:
+        """In each part that has no opening."""
+        integrals, volumes = map(
+            self.floating_totals, (self.totals(self.volumes * pressures), self._body_volumes)
+        )
+        means = np.divide(integrals, volumes, out=np.zeros(self.count), where=volumes > 0)
+        return pressures - np.append(means, 0)[self.leaders][self.owners]
+
+    def _leaders(self, links: Indices) -> Indices:
+        graph = sp.coo_array((np.ones(len(links)), tuple(links.T)), (self.count, self.count))
+        parts = connected_components(graph, directed=False)[1]
+        preferred = np.lexsort((-self._body_volumes, np.arange(self.count) >= self.fluids))
+        leaders = preferred[np.unique(parts[preferred], return_index=True)[1]]
+        return np.where(np.isin(parts, parts[~self.enclosed]), -1, leaders[parts])
+
+    def _balanced(self, sources: Array) -> Array:
+        """Each body takes up the imbalance in proportion to the flow that is prescribed for it.
+
+        Spread by volume alone, the fluid's would have to pass through the rock, under a huge pressure.
+        """
+        net, gross = self.floating_totals(self.totals(sources)), self.floating_totals(self.gross)
+        if (unbalanced := abs(net) > LARGEST_IMBALANCE * gross).any():
+            raise ValueError(
+                "with no pressure boundary the inflows and sources must add up to zero, "
+                f"not {-net[unbalanced][0]:.3g}"
+            )
+        rates = np.divide(net, gross, out=np.zeros(self.count), where=gross > 0)
+        return sources - self.spread(np.append(rates, 0)[self.leaders] * self.gross)
+
+
+def _mean_of_others(neighbours: Sparse, unseen: Array) -> Sparse:
+    rows = neighbours[np.flatnonzero(unseen)] @ sp.diags_array(1.0 - unseen)
+    return sp.csr_array(sp.diags_array(1 / np.maximum(rows.sum(axis=1), 1e-300)) @ rows)

@@ -1,0 +1,131 @@
+"""The simpler spaces that multigrid needs, as plain matrices."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+import scipy.sparse as sp
+import skfem
+from skfem.helpers import dot
+
+from ratprec._types import Array, Indices, Sparse
+from ratprec.solvers.matrices import with_int32
+
+from ...meshes.tagged import area_vectors, linear_element
+from .darcy import DarcyFlow
+from .directions import Directions
+from .stokes import StokesFlow
+
+
+@dataclass(frozen=True, eq=False)
+class VelocityNodes:
+    """The free nodes of the Stokes velocity, and the linear functions on those that are vertices."""
+
+    normals: Array  # of the interface; zero off it
+    directions: Directions
+    vertices: Indices  # their positions among the nodes
+    interpolation: Sparse  # from the vertices to the coefficients of all nodes
+    bubble_offsets: Sparse  # what must be added to a coefficient to get a value
+    laplacian: Sparse  # on the vertices
+    aspect_ratio: float  # of the cells; one in a hundred is more stretched
+
+    @classmethod
+    def of(cls, flow: StokesFlow) -> "VelocityNodes":
+        space, nodes = flow.space, flow.free_nodes
+        positions = np.flatnonzero(nodes < flow.mesh.nvertices)
+        vertices = nodes[positions]
+        steepness = np.linalg.norm([function[0].grad[:, :, 0] for function in space.linear.basis], axis=1)
+        diameters = np.ptp(flow.mesh.p[:, flow.mesh.t], axis=1).max(axis=0)
+        return cls(
+            space.normals(flow.region.interface)[nodes],
+            flow.directions,
+            positions,
+            space.linear_interpolation()[nodes][:, vertices],
+            space.bubble_offsets()[nodes][:, nodes],
+            space.linear_laplacian[vertices][:, vertices],
+            float(np.quantile(diameters * steepness.max(axis=0), 0.99)),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class DeRham:
+    """Signed incidence matrices. In 2D the facets are the edges, so ``curl`` takes nodal values."""
+
+    gradient: Sparse
+    curl: Sparse
+    points: Array
+    wall_vertices: Indices
+    wall_edges: Indices
+
+    @classmethod
+    def of(cls, flow: DarcyFlow) -> "DeRham":
+        mesh, vectors = flow.mesh, area_vectors(flow.mesh, flow.free)
+        points, facets = mesh.p.T, mesh.facets.T[flow.free]
+        edges = mesh.facets.T if mesh.dim() == 2 else mesh.edges.T
+        gradient = _rows(edges, np.tile([-1.0, 1.0], (len(edges), 1)), len(points))
+        walls = np.unique(mesh.facets[:, flow.walls])
+        if mesh.dim() == 2:
+            tangents = points[facets[:, 1]] - points[facets[:, 0]]
+            signs = np.sign(vectors[:, 0] * tangents[:, 1] - vectors[:, 1] * tangents[:, 0])
+            return cls(gradient, sp.diags_array(signs) @ gradient[flow.free], points, walls, walls[:0])
+        # Edges are sorted, so their keys are too.
+        keys = edges.astype(np.int64) @ [len(points), 1]
+        pairs = np.array(list(combinations(range(3), 2)))
+        sides = np.searchsorted(keys, mesh.facets.T.astype(np.int64)[:, pairs] @ [len(points), 1])
+        spans = points[facets[:, 1:]] - points[facets[:, :1]]
+        signs = np.sign(np.sum(np.cross(spans[:, 0], spans[:, 1]) * vectors, axis=1))
+        curl = _rows(sides[flow.free], np.outer(signs, [1, -1, 1]), len(edges))
+        return cls(gradient, curl, points, walls, np.unique(sides[flow.walls]))
+
+
+@dataclass(frozen=True, eq=False)
+class NodalFields:
+    """Scalar fields whose energy is ``laplacian``. Each of ``transfers`` takes one to the fluxes."""
+
+    laplacian: Sparse
+    transfers: list[Sparse]
+
+
+@dataclass(frozen=True, eq=False)
+class AuxiliarySpaces:
+    """For (κ⁻¹u, v) + ℓ² (κ⁻¹ div u, div v): a nodal vector field, the curl of a nodal potential and, in
+    3D, the curls of the edge functions.
+    """
+
+    nodal: list[NodalFields]
+    edge_curl: Sparse | None
+
+    @classmethod
+    def of(cls, flow: DarcyFlow, length: float, permeability: Array) -> "AuxiliarySpaces":
+        mesh, dim, spaces = flow.mesh, flow.mesh.dim(), DeRham.of(flow)
+        inside = np.delete(np.arange(mesh.nvertices), spaces.wall_vertices)
+        basis = skfem.Basis(mesh, linear_element(dim), intorder=0, disable_doflocs=True)
+        resistance = 1 / permeability[:, None]
+        stiffness = skfem.BilinearForm(lambda u, v, w: resistance * dot(u.grad, v.grad)).assemble(basis)
+
+        def fields(transfers: list[Sparse], mass_weights: Array) -> NodalFields:
+            lumped = skfem.LinearForm(lambda v, w: mass_weights * v).assemble(basis)
+            laplacian = sp.csr_array(stiffness + sp.diags_array(lumped / length**2))[inside][:, inside]
+            return NodalFields(with_int32(laplacian), [sp.csr_array(t)[:, inside] for t in transfers])
+
+        facets = mesh.facets.T[flow.free]
+        means = _rows(facets, np.full(facets.shape, 1 / dim), mesh.nvertices)
+        vectors = [sp.diags_array(areas / length) @ means for areas in area_vectors(mesh, flow.free).T]
+        if dim == 2:
+            curls, edge_curl = [spaces.curl], None
+        else:
+            tangents = spaces.gradient @ spaces.points
+            curls = [spaces.curl @ sp.diags_array(t / 2) @ abs(spaces.gradient) for t in tangents.T]
+            edge_curl = spaces.curl[:, np.delete(np.arange(len(tangents)), spaces.wall_edges)]
+        if not len(inside):
+            return cls([], edge_curl)
+        if np.ptp(resistance) == 0:
+            return cls([fields(vectors + curls, resistance)], edge_curl)
+        # Flow around a lump of clay has a potential that is constant in it, and that must cost nothing.
+        return cls([fields(vectors, resistance), fields(curls, resistance.min())], edge_curl)
+
+
+def _rows(columns: Indices, values: Array, width: int) -> Sparse:
+    """A sparse matrix with equally many entries in each row."""
+    starts = np.arange(len(columns) + 1) * columns.shape[1]
+    return sp.csr_array((values.ravel(), columns.ravel(), starts), (len(columns), width))

@@ -1,0 +1,141 @@
+"""The flow network: one scalar equation for the pressures that little or nothing holds.
+
+The five blocks take the fluid to be about as wide as it is long. A pressure that varies slowly along a
+narrow channel, or is constant in a cavity or a grain, costs far less than they think, and stalls MINRES.
+The network's matrix N(K) = fluid + K porous knows the true cost of such pressures, so its inverse is
+added to that of the three pressure blocks.
+
+An enclosed cavity's constant costs nothing in ``fluid``, but only to rounding, which at K = 1e-18
+outweighs the rest. So the coarsening keeps each body's constant exactly, until the body is one node;
+then that node's entry is set to the zero that it is.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from pyamg.relaxation.relaxation import gauss_seidel
+from scipy.sparse.csgraph import connected_components
+
+from ratprec._types import Array, Mask, Sparse
+from ratprec.solvers.coarsening import classical_prolongation
+from ratprec.solvers.matrices import with_int32
+
+# Where the blocks are right, the network counts the same pressures a second time; hence a weight below 1.
+WEIGHT = 0.5
+# A row that sums to less than this share of its diagonal is not tied to an opening.
+UNTIED = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """``interpolation`` takes the network's nodes to the Stokes pressure, Darcy pressure and multiplier."""
+
+    fluid: Sparse
+    porous: Sparse
+    interpolation: Sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    fluid: Sparse
+    porous: Sparse
+    prolongation: Sparse | None
+
+
+class NetworkMultigrid:
+    """Two coarsenings serve every K: one follows the fluid, for tight rock, and one the rock."""
+
+    def __init__(self, network: Network) -> None:
+        fluid, porous = _grounded(sp.csr_array(network.fluid), sp.csr_array(network.porous))
+        self._interpolation = network.interpolation
+        self._tight = [Level(a, m, P) for a, m, P in _coarsened(fluid, porous)]
+        self._permeable = [Level(a, m, P) for m, a, P in _coarsened(porous, fluid)]
+        # The K at which both conduct equally well. Beside a wall the fluid hardly conducts, so its mean counts.
+        wet, stony = fluid.diagonal() > 0, porous.diagonal() > 0
+        shared = porous.diagonal()[wet & stony] if (wet & stony).any() else porous.diagonal()[stony]
+        self._crossover = float(np.mean(fluid.diagonal()[wet]) / np.exp(np.mean(np.log(shared))))
+
+    def levels(self, K: float) -> list[Level]:
+        return self._tight if self._crossover > K else self._permeable
+
+    def at(self, K: float) -> "NetworkCycle":
+        levels = self.levels(K)
+        matrices = [with_int32(level.fluid + K * level.porous) for level in levels]
+        return NetworkCycle(self._interpolation, matrices, [level.prolongation for level in levels[:-1]])
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkCycle:
+    """One V-cycle for N(K), between the three pressures' loads and their values."""
+
+    interpolation: Sparse
+    matrices: list[Sparse]
+    prolongations: list[Sparse]
+
+    def __call__(self, load: Array) -> Array:
+        return self.interpolation @ (WEIGHT * self._from(0, self.interpolation.T @ load))
+
+    def _from(self, depth: int, load: Array) -> Array:
+        matrix, x = self.matrices[depth], np.zeros(len(load))
+        gauss_seidel(matrix, x, load, sweep="symmetric")
+        if depth < len(self.prolongations):
+            P = self.prolongations[depth]
+            x += P @ self._from(depth + 1, P.T @ (load - matrix @ x))
+            gauss_seidel(matrix, x, load, sweep="symmetric")
+        return x
+
+
+def _grounded(fluid: Sparse, porous: Sparse) -> tuple[Sparse, Sparse]:
+    """Tie one node of each part that has no opening, in the fluid if there is any."""
+    parts = connected_components(_pattern(fluid) + _pattern(porous), directed=False)[1]
+    floating = np.setdiff1d(parts, parts[_is_tied(fluid) | _is_tied(porous)])
+    if not len(floating):
+        return fluid, porous
+    best_first = np.argsort(-fluid.diagonal(), kind="stable")
+    chosen = np.zeros(len(parts))
+    chosen[best_first[np.unique(parts[best_first], return_index=True)[1][floating]]] = 1
+    in_rock = chosen * (fluid.diagonal() == 0)
+    return (
+        sp.csr_array(fluid + sp.diags_array(chosen * fluid.diagonal())),
+        sp.csr_array(porous + sp.diags_array(in_rock * porous.diagonal())),
+    )
+
+
+def _coarsened(leading: Sparse, other: Sparse) -> list[tuple[Sparse, Sparse, Sparse | None]]:
+    """Ruge–Stüben, in which the nodes of the ``leading`` phase interpolate from that phase alone."""
+    bodies = connected_components(_pattern(leading), directed=False)[1]
+    enclosed = (leading.diagonal() > 0) & ~np.isin(bodies, bodies[_is_tied(leading)])
+    levels: list[tuple[Sparse, Sparse, Sparse | None]] = []
+    while True:
+        collapsed = enclosed & (np.bincount(bodies)[bodies] == 1)
+        leading, enclosed = sp.csr_array(sp.diags_array(1.0 - collapsed) @ leading), enclosed & ~collapsed
+        leads = leading.diagonal() > 0
+        rows = sp.diags_array(1.0 * leads) @ leading + sp.diags_array(1.0 - leads) @ other
+        P, coarse = classical_prolongation(_as_conductances(sp.csr_array(rows)), anchored=enclosed)
+        levels.append((leading, other, P))
+        if P is None:
+            return levels
+        sums = P.sum(axis=1)
+        P.data /= np.repeat(np.where(enclosed, sums, 1), np.diff(P.indptr))
+        R = P.T.tocsr()
+        leading, other, bodies, enclosed = R @ leading @ P, R @ other @ P, bodies[coarse], enclosed[coarse]
+
+
+def _as_conductances(rows: Sparse) -> Sparse:
+    """Rows with a unit diagonal and no positive coupling, at unchanged relative row sums.
+
+    Interpolation divides by the diagonal less the weak couplings, which positive ones could cancel.
+    """
+    scaled = sp.csr_array(sp.diags_array(1 / rows.diagonal()) @ rows)
+    ties = scaled.sum(axis=1).clip(0)
+    couplings = scaled.minimum(0)
+    return with_int32(sp.csr_array(couplings + sp.diags_array(ties - couplings.sum(axis=1) + 1e-14)))
+
+
+def _pattern(matrix: Sparse) -> Sparse:
+    return sp.csr_array(matrix != 0)
+
+
+def _is_tied(matrix: Sparse) -> Mask:
+    return matrix.sum(axis=1) > UNTIED * matrix.diagonal()

@@ -1,0 +1,88 @@
+"""The preconditioner's blocks for our own discretisation, and their solvers."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ratprec._threads import together
+from ratprec._types import Map, Sparse
+
+from ..discretisation.channels import Channels, network_matrices
+from ..discretisation.permeability import as_scalars
+from ..discretisation.stokes import StokesFlow
+from ..discretisation.subspaces import AuxiliarySpaces, VelocityNodes
+from ..discretisation.system import System
+from ..preconditioner.blocks import Blocks
+from ..preconditioner.hiptmair_xu import hiptmair_xu
+from ..preconditioner.network import Network, NetworkMultigrid
+from ..preconditioner.slip_multigrid import SlipCoarsening, SlipMultigrid
+from ..preconditioner.solvers import THREADED_SIZE, BlockSolvers
+
+
+def blocks_of(system: System) -> Blocks:
+    """The paper's blocks, with the local width H of the fluid and the local permeability κ.
+
+    A thin sheet of fluid between two porous walls bends at almost no viscous cost, so the Stokes block
+    gains (u·n)²/H on the interface, and the interface operator 1/H². With the mass √κ and the stiffness
+    κ^(3/2), that operator's symbol is κξ², and the one rational function gives 1/ξ + K κ ξ for every κ.
+    """
+    geometry, stokes, darcy = system.geometry, system.stokes, system.darcy
+    areas, channels = geometry.stokes.sizes_of(geometry.stokes.interface), Channels.of(system)
+    length = _darcy_length(system, areas.sum())
+    bending = stokes.trace.T @ sp.diags_array(1 / (channels.gaps * areas)) @ stokes.trace
+
+    in_cells = as_scalars(system.permeability.in_cells)
+    storage = in_cells * darcy.pressure_mass.diagonal()
+    div_div = darcy.divergence.T @ sp.diags_array(1 / storage) @ darcy.divergence
+
+    behind = in_cells[geometry.darcy.cells_behind(geometry.darcy.interface)]
+    longest_waves = sp.diags_array(behind**1.5 * areas * (geometry.length**-2 + channels.gaps**-2))
+    return Blocks(
+        sp.csr_array(stokes.energy + sp.csr_array(bending + _holding_mass(stokes, geometry.length))),
+        stokes.slip,
+        sp.csr_array(darcy.energy + length**2 * div_div),
+        (stokes.pressure_mass, sp.diags_array(storage).tocsr()),
+        sp.csr_array(geometry.interface_laplacian(behind**1.5) + longest_waves),
+        sp.diags_array(np.sqrt(behind) * areas).tocsr(),
+        length,
+        system.alpha,
+        Network(*network_matrices(system, channels)),
+    )
+
+
+def build_solvers(system: System, solver: str) -> BlockSolvers:
+    blocks = blocks_of(system)
+    if solver == "direct":
+        return BlockSolvers(blocks)
+
+    def for_stokes() -> SlipMultigrid:
+        nodes = VelocityNodes.of(system.stokes)
+        return SlipMultigrid(SlipCoarsening.of(nodes, blocks.viscous, blocks.slip), nodes.aspect_ratio)
+
+    def for_the_rest() -> tuple[Map, NetworkMultigrid | None]:
+        spaces = AuxiliarySpaces.of(system.darcy, blocks.length, as_scalars(system.permeability.in_cells))
+        darcy = hiptmair_xu(blocks.h_div, system.darcy.energy, spaces)
+        return darcy, blocks.network and NetworkMultigrid(blocks.network)
+
+    stokes, rest = together([for_stokes, for_the_rest], sum(system.sizes) >= THREADED_SIZE)
+    return BlockSolvers(blocks, stokes, *rest)
+
+
+def _darcy_length(system: System, interface_area: float) -> float:
+    """The domain's length, or that of a cavity's share of it, but no less than the rock's thickness.
+
+    Each cavity allows a radial flow, which Hiptmair–Xu finds only if ℓ is no longer than their spacing.
+    With an ℓ below the rock's thickness, the interface block would underrate the rock.
+    """
+    geometry, bodies = system.geometry, system.bodies
+    share = geometry.length / bodies.fluids ** (1 / geometry.mesh.dim)
+    return min(geometry.length, max(share, 0.6 * system.darcy.pressure_mass.sum() / interface_area))
+
+
+def _holding_mass(stokes: StokesFlow, length: float) -> Sparse:
+    """A small mass term in the bodies of fluid that no wall holds, which could move rigidly."""
+    count = stokes.mesh.nvertices
+    on_walls = np.delete(np.arange(count), stokes.free_nodes[stokes.free_nodes < count])
+    loose = ~np.isin(stokes.bodies, stokes.bodies[on_walls])
+    volumes = np.zeros((stokes.space.size, stokes.dim))
+    volumes[:count] = (stokes.pressure_mass @ loose)[:, None]
+    return stokes.eliminate(sp.diags_array(volumes.ravel() / length**2), square=True)[0]

@@ -1,0 +1,180 @@
+"""Iterative refinement until every quantity is accurate.
+
+A residual that has fallen by 1e-8 says nothing about a field that carries 1e-8 of its norm. So the
+system is solved again for the recomputed residual. If that solve reduces the residual by a factor θ,
+its correction is the error of the old iterate but for about the share θ. It is reported as the error of
+the new iterate, which is therefore some 1/θ times better than is claimed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ratprec._types import Array, Mask
+from ratprec.solvers.minres import dual_norm
+
+from .equations import Equations, Iterate, Point
+from .krylov import Corrector
+from .quantities import Quantities
+
+# A round that is to measure the error reduces the residual at least this much, in at least so many steps.
+# In fewer, a fault in one field has not yet reached all the others.
+MEASURING, LEAST_STEPS = 0.05, 6
+# One Krylov solve cannot gain more than this before rounding spoils its recurrence.
+DEEPEST = 1e-11
+# Refinement has stalled after so many rounds that halved neither the residual nor the worst error.
+PATIENCE = 3
+
+
+@dataclass(frozen=True)
+class Limits:
+    rtol: float
+    accuracy: float | None
+    maxiter: int
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """An iterate with its residual."""
+
+    iterate: Iterate
+    residual: Array
+    preconditioned: Array
+    norm: float
+
+
+class Refinement:
+    """The work on one point. ``start`` sets the iterate, and ``run`` improves it."""
+
+    def __init__(
+        self, equations: Equations, quantities: Quantities, corrector: Corrector, point: Point, limits: Limits
+    ) -> None:
+        self._equations, self._quantities, self._corrector = equations, quantities, corrector
+        self.point, self.limits, self.steps, self.rounds = point, limits, 0, 0
+        self.noise: Array | None = None
+        # Of the references and the ambient pressure, the one that explains more of the load is taken out.
+        rest = equations.rest
+        starts = [rest, Iterate(0 * rest.x, rest.low)] if rest.x.any() else [rest]
+        self.current = min(map(self.evaluated, starts), key=lambda attempt: attempt.norm)
+        self.initial = self.current.norm
+        self.changes = np.full(len(quantities.names), np.inf if self.initial else 0.0)
+        self.sizes = np.zeros(len(quantities.names))
+
+    def evaluated(self, iterate: Iterate) -> Attempt:
+        # A quantity that is just above the noise needs three more digits to be accurate.
+        residual = self._equations.residual(self.point, iterate, extended=self.noise is not None)
+        preconditioned = self._corrector.precondition(residual)
+        return Attempt(iterate, residual, preconditioned, dual_norm(residual, preconditioned))
+
+    @property
+    def relative_residual(self) -> float:
+        return self.current.norm / self.initial if self.initial else 0.0
+
+    @property
+    def is_zero(self) -> Mask:
+        """The quantities that cannot be told from what rounding makes of a zero."""
+        if self.noise is None:
+            return np.zeros(len(self.sizes), dtype=bool)
+        return self.sizes + self.changes <= self._quantities.zero_factors * self.noise
+
+    @property
+    def errors(self) -> Array:
+        """Relative to the sizes."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(self.is_zero | (self.changes == 0), 0, self.changes / self.sizes)
+
+    @property
+    def is_done(self) -> bool:
+        accurate = self.limits.accuracy is None or self.errors.max() <= self.limits.accuracy
+        return accurate and self.relative_residual <= self.limits.rtol
+
+    def run(self, margin: float = 1.0) -> str | None:
+        """None, or why it failed. The first round aims at ``margin`` times ``rtol``."""
+        wanted = margin * self.limits.rtol / (self.relative_residual or 1)
+        least_residual, least_changes, waited = np.inf, self.changes, 0
+        while not self.is_done:
+            if self.steps >= self.limits.maxiter or waited == PATIENCE:
+                return self._failure(stalled=waited == PATIENCE)
+            reduction = self._round(wanted)
+            residual_gap = self.relative_residual / self.limits.rtol
+            # The new iterate's error is about the reduction times the old one's.
+            wanted = 0.5 / max(residual_gap, 2 * reduction * self._error_gap(), 1)
+
+            worst = np.argmax(self.errors)
+            residual_fell = 1 < residual_gap < least_residual / 2
+            error_fell = self.changes[worst] < least_changes[worst] / 2
+            waited = 0 if residual_fell or error_fell else waited + 1
+            least_residual, least_changes = (
+                min(least_residual, residual_gap),
+                np.minimum(least_changes, self.changes),
+            )
+        return None
+
+    def measure(self) -> None:
+        """One short round, for an iterate that may be accurate already."""
+        self._round(MEASURING)
+        self._look_for_zeros()
+
+    def _round(self, wanted: float) -> float:
+        accuracy, before = self.limits.accuracy, self.current
+        reduction = max(wanted if accuracy is None else min(wanted, MEASURING), DEEPEST)
+        correction, reduction = self._solve(before.residual, before.preconditioned, reduction)
+        self.current, self.rounds = self.evaluated(before.iterate.plus(correction)), self.rounds + 1
+        if accuracy is not None:
+            self.sizes = self._quantities.sizes(self.current.iterate, self.point.weight, accuracy)
+            self.changes = self._quantities.changes(self.current.iterate, correction, reduction)
+            if self.steps >= self.limits.maxiter:  # a solve that was cut short measures nothing
+                self.changes = np.maximum(self.changes, self.sizes * (self.changes > 0))
+        return reduction
+
+    def _solve(self, residual: Array, preconditioned: Array, reduction: float) -> tuple[Array, float]:
+        while residual.any():
+            budget = self.limits.maxiter - self.steps
+            correction, taken = self._corrector.correct(residual, preconditioned, reduction, budget)
+            self.steps += taken
+            if taken >= min(LEAST_STEPS, budget) or reduction <= DEEPEST or self.limits.accuracy is None:
+                self._equations.bodies.normalise(correction[self._equations.starts[2] :])
+                return correction, reduction
+            reduction *= MEASURING
+        return np.zeros(len(residual)), DEEPEST
+
+    def _error_gap(self) -> float:
+        """By what factor the last changes were too large, for being accurate or else for being zero."""
+        if self.limits.accuracy is None:
+            return 0.0
+        if self.rounds > 1:  # the first correction is the solution itself
+            self._look_for_zeros()
+        allowed = self.limits.accuracy * self.sizes
+        if self.noise is not None:
+            allowed = np.maximum(allowed, self._quantities.zero_factors * self.noise / 3)
+            if not (self.changes > allowed).any():  # neither zero nor accurate: try for the last digits
+                allowed = np.where(self.is_zero, np.inf, self.limits.accuracy * self.sizes)
+        return float(np.max(self.changes / np.maximum(allowed, 1e-100 * self.changes.max() + 1e-300)))
+
+    def _look_for_zeros(self) -> None:
+        """If a quantity will not settle, find out what rounding errors alone do to each."""
+        is_suspect = not self.is_done and (self.errors.max() > 0.1 or self.rounds > 3)
+        if is_suspect and self.noise is None and self.steps < self.limits.maxiter:
+            residual = self._equations.rounding_of_residual(self.point, self.current.iterate)
+            response, _ = self._solve(residual, self._corrector.precondition(residual), MEASURING)
+            at_rest = Iterate(np.zeros(len(response)), self.current.iterate.low)
+            self.noise = self._quantities.changes(at_rest, response, MEASURING)
+
+    def _failure(self, stalled: bool) -> str:
+        rtol, accuracy = self.limits.rtol, self.limits.accuracy
+        if accuracy is None or (
+            self.relative_residual > rtol and (self.rounds == 1 or self.errors.max() <= accuracy)
+        ):
+            what, knob = f"the residual is {self.relative_residual:.1e}", f"rtol={rtol:g}"
+        else:
+            worst = np.argmax(self.errors)
+            name, error = self._quantities.names[worst], self.errors[worst]
+            what = f"the {name} has an error of {error:.1e}" if error < 1 else f"the {name} has not settled"
+            knob = f"accuracy={accuracy:g}"
+        looser = knob.partition("=")[0]
+        advice = (
+            f"it no longer falls, as happens at the limit of rounding, so raise {looser}"
+            if stalled
+            else f"raise maxiter or {looser}, or try the other solver or method"
+        )
+        return f"{what} after {self.steps} iterations, which misses {knob}; {advice}"
