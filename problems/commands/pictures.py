@@ -8,12 +8,12 @@ from scipy.spatial import KDTree
 
 from ratprec._types import Array
 
-from ..darcy_stokes.solution import DarcyStokesSolution
+from ..darcy_stokes.solution import DarcyStokesSolution, at_vertices
 from .field_pictures import draw_field, section
 
 
 def draw_flow(axes: Any, solution: DarcyStokesSolution) -> None:
-    points, cells, nodal = solution._at_vertices()
+    points, cells, nodal = at_vertices(solution)
     draw_field(axes, points, cells, nodal["pressure"], "pressure")
     porous = cells[:, 0] >= len(solution.stokes.points)
     for part, colour in ((~porous, "white"), (porous, "orange")):

@@ -156,7 +156,7 @@ class DarcyStokesSolution:
 
 
 def at_vertices(solution: DarcyStokesSolution) -> tuple[Array, Indices, dict[str, Array]]:
-    """Points, cells and fields. The fluid comes first; each region has its own vertices, since fields jump."""
+    """Points, cells and fields. The fluid comes first; the regions share no vertex, since fields jump."""
     fluid, rock = solution._readout.stokes, solution._readout.darcy
     stokes, darcy, nodal = solution.stokes, solution.darcy, {}
     for name in ("velocity", "pressure"):

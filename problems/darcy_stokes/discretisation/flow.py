@@ -48,7 +48,7 @@ class Flow(ABC):
         return weights[self.free] if self.expansion is None else self.expansion.T @ weights[self.free]
 
     def eliminate(self, matrix: Sparse, square: bool = False) -> tuple[Sparse, Array]:
-        """The columns (and rows, if ``square``) of the unknowns, and minus the image of what is prescribed."""
+        """The columns (and rows, if ``square``) of the unknowns, and the lift of what is prescribed."""
         rows = sp.csr_array(matrix)
         lift = -(rows @ self.prescribed)
         reduced = (rows[self.free] if square else rows)[:, self.free]

@@ -29,7 +29,7 @@ class Blocks:
 
     For μ = 1 the blocks are these, with L the interface operator::
 
-        viscous + alpha K^-½ slip,   h_div / K,   stokes_mass / 2,   K darcy_mass / length²,   (L^-½ + K L^½) / 2
+        viscous + alpha K^-½ slip,  h_div / K,  stokes_mass / 2,  K darcy_mass / length²,  (L^-½ + K L^½) / 2
     """
 
     viscous: Sparse

@@ -51,7 +51,7 @@ class NetworkMultigrid:
         self._interpolation = network.interpolation
         self._tight = [Level(a, m, P) for a, m, P in _coarsened(fluid, porous)]
         self._permeable = [Level(a, m, P) for m, a, P in _coarsened(porous, fluid)]
-        # The K at which both conduct equally well. Beside a wall the fluid hardly conducts, so its mean counts.
+        # The K at which both conduct equally well. The fluid's mean counts: beside walls it hardly conducts.
         wet, stony = fluid.diagonal() > 0, porous.diagonal() > 0
         shared = porous.diagonal()[wet & stony] if (wet & stony).any() else porous.diagonal()[stony]
         self._crossover = float(np.mean(fluid.diagonal()[wet]) / np.exp(np.mean(np.log(shared))))

@@ -67,7 +67,7 @@ class Equations:
         self.has_flows = any(lift.any() for lift in lifts)
 
     def point(self, mu: float, K: float) -> tuple[Point, float]:
-        """The point to solve, and the factor on its solution. With data of one kind, μ is only that factor."""
+        """The point to solve, and the factor on its solution. With data of one kind, μ is only a factor."""
         if self.has_forces and self.has_flows:
             return Point(K, mu), 1.0
         return Point(K, 1.0), mu if self.has_flows else 1.0
@@ -86,7 +86,7 @@ class Equations:
         return y
 
     def residual(self, point: Point, iterate: Iterate, extended: bool = False) -> Array:
-        """If ``extended``, the sums are formed in the platform's long double, which is several times slower."""
+        """If ``extended``, sums are formed in long double, which is several times slower."""
         if extended:
             iterate = Iterate(iterate.x.astype(np.longdouble), iterate.low)
         stokes, darcy, (K, weight) = self.system.stokes, self.system.darcy, point

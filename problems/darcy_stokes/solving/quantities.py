@@ -69,7 +69,7 @@ class Quantities:
         return np.concatenate([_norms(fields), self._in_groups(pressures), [exchange], linear])
 
     def without_zero_fields(self, iterate: Iterate, is_zero: Array, noise: Array) -> Iterate:
-        """Velocities that are zero become 0. Pressures that do not vary become constant, or 0 if that is too."""
+        """Velocities that are zero become 0; pressures that do not vary become constant, or 0."""
         x, low, first = iterate.x.copy(), iterate.low.copy(), self._starts[2]
         means = np.bincount(self._groups, x[first:]) / self._counts
         means[abs(means) <= ZERO_FIELD * noise[self.in_bodies]] = 0
