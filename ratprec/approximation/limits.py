@@ -68,7 +68,11 @@ def _extrapolate(f: Target, values: Array, exponent: float) -> tuple[float, Cont
     if not (gaps <= AGREEMENT).any():
         return None
     best = first = int(np.argmax(gaps <= AGREEMENT))
-    if not (turns < first).any():  # no noise below: f is unbounded, and levels off only for large x
+    # An unbounded f may level off as well, but only for large x, and with no noise just below.
+    limit, size, noisy = coefficients[first + 1, 0], abs(windows[first + 1]).max(), turns[turns < first]
+    is_noisy_below = len(noisy) and abs(values[noisy[-1] + 1] - limit) <= 1e-2 * size
+    departs_above = (abs(values[first:] - limit) > 1e-2 * size).any()
+    if not (is_noisy_below and departs_above):
         return None
     for j in range(first, len(gaps)):
         if gaps[j] > 1e3 * gaps[best]:

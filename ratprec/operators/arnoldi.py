@@ -236,6 +236,8 @@ class _Monitor:
         for goal, part in zip(self._goals, imaginary_parts, strict=True):
             values = evaluate_complex(goal.function, real.astype(complex))
             undefined = real[~np.isfinite(values) | (abs(values.imag) > 1e-8 * abs(values))]
+            if invariant and goal.at_zero is not None and np.isnan(part) and not len(undefined):
+                undefined = np.zeros(1)  # a Jordan block there would need the derivatives of f
             if len(undefined) and not part <= self._rtol:
                 moved = abs(undefined - self._undefined_at).min() / abs(undefined).max()
                 self._undefined_at = undefined[0]

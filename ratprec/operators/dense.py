@@ -18,6 +18,8 @@ from ..approximation.targets import evaluate_complex
 NEAR_IDENTITY, GAUSS_NODES = 0.25, 8
 # Eigenvectors with a larger condition number are not used as they are.
 WORST_CONDITION = 1e5
+# More than this of e₁ outside the range of H is no rounding error.
+LARGEST_DROPPED_PART = 1e-6
 
 
 class Projection:
@@ -34,6 +36,8 @@ class Projection:
             kept = len(matrix)
         else:
             triangle, basis, kept = la.schur(matrix, sort=lambda x, y=0.0: abs(x + 1j * y) > noise)
+            if np.linalg.norm(basis[0, kept:]) > LARGEST_DROPPED_PART:  # 0 is a defective eigenvalue
+                kept = len(matrix)
         triangle, basis = la.rsf2csf(triangle, basis)
         self._triangle, self._basis = triangle[:kept, :kept], basis[:, :kept]
         self._start, self._identity = self._basis[0].conj(), np.eye(kept)

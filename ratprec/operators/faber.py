@@ -12,6 +12,7 @@ The ellipse juts out to the left of the spectrum, where the exponential is large
 with it. A long step is therefore cut into short ones.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -21,13 +22,15 @@ import numpy as np
 from .._formula import Formula
 from .._log import logger
 from .._types import EPS, Array, Map, Target
-from ..solvers.enclosures import Box, column_norms, gershgorin_interval
+from ..solvers.enclosures import Box, column_norms, gershgorin_interval, numerical_range
 from ..solvers.sparse_pencil import SparsePencil
 from .products import Products
 from .substeps import in_substeps
 
 # The ellipses through the corners of a box that are tried: their real semi-axes over the box's.
 STRETCHES = (1.001, 1.003, 1.01, 1.03, 1.07, 1.15, 1.3, 1.6, 2.5, 6)
+# Bounding the numerical range passes over A about 30 times, which a series this short cannot repay.
+NOT_WORTH_A_BOX = 80
 SUBSTEPS = np.unique(np.round(1.2 ** np.arange(56)))
 LOG_RADII = np.geomspace(1e-3, 10, 60)
 
@@ -55,17 +58,16 @@ class _Plan:
 
 
 def apply_faber(
-    pencil: SparsePencil, box: Box, functions: list[Formula], block: Array, rtol: float, budget: float
+    pencil: SparsePencil, functions: list[Formula], block: Array, rtol: float, budget: Callable[[Box], float]
 ) -> Array | None:
     """f(M⁻¹A) v, or None if that would cost more than ``budget`` products with A for each vector."""
-    ellipses, plans = _ellipses(pencil, box), []
-    for f in functions:
-        options = [plan for ellipse in ellipses if (plan := _plan(ellipse, f.scales[0], rtol))]
-        if not options:
+    ellipses = _circles(pencil)
+    plans, products = _plans(ellipses, functions, rtol)
+    if products * max(len(block), 1) > NOT_WORTH_A_BOX:
+        box = numerical_range(pencil)
+        plans, products = _plans(ellipses + _ellipses(box), functions, rtol)
+        if products > budget(box):
             return None
-        plans.append(min(options, key=lambda plan: plan.products))
-    if sum(plan.products for plan in plans) > budget:
-        return None
     results = np.empty((len(functions), *block.shape))
     for f, plan, rows in zip(functions, plans, results, strict=True):
         logger.info("route: Faber series for %s, %d steps of at most %d terms", f, plan.substeps, plan.degree)
@@ -76,17 +78,33 @@ def apply_faber(
     return results
 
 
-def _ellipses(pencil: SparsePencil, box: Box) -> list[Ellipse]:
+def _ellipses(box: Box) -> list[Ellipse]:
     centre, half_width = (box.left + box.right) / 2, max((box.right - box.left) / 2, 1e-3 * box.height)
     ellipses = []
     for stretch in STRETCHES:
         real, imaginary = stretch * half_width, box.height / np.sqrt(1 - stretch**-2)
         ellipses.append(Ellipse(centre, (real + imaginary) / 2, (real - imaginary) / 2, 2, max(0, -box.left)))
+    return ellipses
+
+
+def _circles(pencil: SparsePencil) -> list[Ellipse]:
+    ellipses = []
     to_norm_of_M = float(np.sqrt(pencil.size * pencil.diagonal_M.max() / pencil.diagonal_M.min()))
     for norms in (pencil.row_norms_A, column_norms(pencil)):
         left, right = gershgorin_interval(pencil, norms)
         ellipses.append(Ellipse((left + right) / 2, (right - left) / 2, 0, to_norm_of_M, max(0, -left)))
     return [ellipse for ellipse in ellipses if ellipse.p > 0]
+
+
+def _plans(ellipses: list[Ellipse], functions: list[Formula], rtol: float) -> tuple[list[_Plan], float]:
+    """The best plan for each function, and their products in all."""
+    plans = []
+    for f in functions:
+        options = [plan for ellipse in ellipses if (plan := _plan(ellipse, f.scales[0], rtol))]
+        if not options:
+            return [], np.inf
+        plans.append(min(options, key=lambda plan: plan.products))
+    return plans, sum(plan.products for plan in plans)
 
 
 def _plan(ellipse: Ellipse, tau: float, rtol: float) -> _Plan | None:

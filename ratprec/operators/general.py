@@ -16,6 +16,7 @@ from .._log import logger
 from .._memory import available_bytes
 from .._threads import serial_blas
 from .._types import EPS, Array, Target
+from ..approximation.grids import SCAN_POINTS, scan_points
 from ..approximation.targets import evaluate, name_of, value_at_zero
 from ..solvers.bounds import SAFETY
 from ..solvers.general import GeneralSolvers
@@ -158,9 +159,11 @@ class GeneralCalculus:
         return shifts[np.unique(abs(np.log(shifts / wanted[:, None])).argmin(axis=1))].tolist()
 
     def _directly(self, functions: list[Target], vector: Array) -> Array:
-        return self._iterate(
-            [Goal(f, self._points(f), _floor(f, self._points(f))) for f in functions], vector
-        )
+        return self._iterate([self._goal(f) for f in functions], vector)
+
+    def _goal(self, f: Target, scale: float = 1.0, at_zero: float | None = None) -> Goal:
+        points = self._points(f)
+        return Goal(f, points, scale * _floor(f, points), at_zero)
 
     def _on_range(self, functions: list[Target], vector: Array) -> Array:
         """f(L) v = f(0) v + g(L) L v with g(x) = (f(x) - f(0)) / x.
@@ -178,8 +181,7 @@ class GeneralCalculus:
         if image_length <= 8 * EPS * self.upper * length:
             return np.outer(at_zero, vector)
         goals = [
-            Goal(f, self._points(f), _floor(f, self._points(f)) * length / image_length, value)
-            for f, value in zip(functions, at_zero, strict=True)
+            self._goal(f, length / image_length, value) for f, value in zip(functions, at_zero, strict=True)
         ]
         return np.outer(at_zero, vector) + self._iterate(goals, image)
 
@@ -200,11 +202,21 @@ class GeneralCalculus:
     def _points(self, f: Target) -> Array:
         """Where on the real axis the residual is weighed."""
         if _is_singular_at_zero(f):
-            return np.geomspace(self.origin.lower or 1e-8 * self.upper, self.upper, 100)
-        points = np.append(0, np.geomspace(1e-14 * self.upper, self.upper, 140))
-        if not isinstance(f, Formula):  # it may have features anywhere
-            points = np.append(points, np.linspace(-self.edge, self.upper, 2000))
-        return np.append(points, -self.edge * np.linspace(0, 1, 30)[1:] ** 2) if self.edge else points
+            points = np.geomspace(self.origin.lower or 1e-8 * self.upper, self.upper, 100)
+        else:
+            negative = -self.edge * np.linspace(1, 0, 30 if self.edge else 1) ** 2
+            points = np.append(negative, np.geomspace(1e-14 * self.upper, self.upper, 140))
+        return points if isinstance(f, Formula) else _with_features(f, points)
+
+
+def _with_features(f: Target, points: Array) -> Array:
+    """The ascending points, an even grid, and the places of a fine scan where f is least like a line."""
+    lower, upper = points[0], points[-1]
+    points = np.union1d(points, np.linspace(lower, upper, 300))
+    fine = np.append(scan_points((max(lower, 0), upper)), np.linspace(lower, upper, SCAN_POINTS))
+    with np.errstate(all="ignore"):
+        departures = abs(evaluate(f, fine) - np.interp(fine, points, evaluate(f, points)))
+    return np.union1d(points, fine[np.argsort(np.nan_to_num(departures, posinf=0))[-300:]])
 
 
 def _is_singular_at_zero(f: Target) -> bool:

@@ -99,11 +99,11 @@ class _Planner:
     def _best_steps(self, inner: Interval, taken: int) -> int | None:
         """The number of Lanczos steps with the least cost from here on, if any is within the budget."""
         best, least = None, self._most_terms - self._step_cost * taken
-        if self._fit(inner, self._widen(inner, 0)) is None:
+        if (shortest := self._fit(inner, self._widen(inner, 0))) is None:
             return None
         for steps in CHECKPOINTS:
             cost = self._step_cost * (steps - taken)
-            if cost >= least:
+            if cost + shortest.length >= least:
                 break
             series = self._fit(inner, self._outer(inner, steps)) if steps >= taken else None
             if series and cost + series.length < least:

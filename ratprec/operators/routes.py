@@ -3,8 +3,8 @@
 ===============  ==================================================================================
 A                routes
 ===============  ==================================================================================
-symmetric        a short Chebyshev series; rational Krylov or a sum of solves, or for an indefinite
-                 A rational Arnoldi; a long Chebyshev series
+symmetric        Lanczos or a short Chebyshev series; rational Krylov or a sum of solves, or for an
+                 indefinite A rational Arnoldi; a long Chebyshev series
 not symmetric    a short Faber series or a few polynomial Arnoldi steps; rational Arnoldi; a long
                  Faber series; polynomial Arnoldi
 LinearOperator   with a solver, rational Arnoldi; a Chebyshev series if symmetric; polynomial Arnoldi
@@ -14,7 +14,7 @@ Costs are counted in products with A.
 """
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from .._types import Array, Target
 from ..approximation.targets import is_defined_at
 from ..solvers.cg import Breakdown
 from ..solvers.choice import UserSolver
-from ..solvers.enclosures import Box, gershgorin_interval, is_visibly_singular, left_edge, numerical_range
+from ..solvers.enclosures import Box, gershgorin_interval, is_visibly_singular, left_edge
 from ..solvers.general_choice import make_general_solvers
 from ..solvers.null_search import NullSpaceArgument, declared_null_space
 from ..solvers.nullspace import NullSpace
@@ -34,6 +34,7 @@ from ..solvers.sparse_pencil import LocalPencil, SparsePencil
 from .definite import apply_definite
 from .faber import apply_faber
 from .general import GeneralCalculus
+from .lanczos import apply_lanczos
 from .placement import Request, time_steps
 from .polynomial import apply_chebyshev
 from .substeps import in_substeps
@@ -102,32 +103,27 @@ class Routes:
         return first_that_succeeds(routes, functions, block, rtol)
 
     def long_series(self, functions: list[Target], block: Array, rtol: float) -> Array | None:
-        return self._series(functions, block, rtol, LAST_BUDGET)
+        return self._series(functions, block, rtol, lambda _: LAST_BUDGET)
 
     def _short_series(self, functions: list[Target], block: Array, rtol: float) -> Array | None:
         """A series, if it costs less than solvers would."""
-        pencil, steps = self._pencil, time_steps(functions)
+        pencil = self._pencil
         assert isinstance(pencil, SparsePencil)
-        budget: float = EXPONENTIAL_BUDGET if steps else GENERAL_BUDGET
-        if pencil.asymmetry and steps:
-            # Real poles resolve an oscillation of τ Im λ radians with a step for every two or three.
-            arnoldi_steps = 20 + min(max(steps) * self._box.height / 2, 150)
-            budget = FACTORISATION_COST + ARNOLDI_STEP_COST * arnoldi_steps
-        if pencil.stiffness.nnz <= 3 * pencil.size:
-            budget *= TRIDIAGONAL_BUDGET / EXPONENTIAL_BUDGET
-        # Many vectors share the solvers' set-up, which is about half of the cost for one.
-        return self._series(functions, block, rtol, budget * (1 + 1 / max(len(block), 1)) / 2)
+        if not pencil.asymmetry and (results := apply_lanczos(pencil, functions, block, rtol)) is not None:
+            return results
+        return self._series(functions, block, rtol, partial(_cost_of_solvers, pencil, functions, len(block)))
 
-    def _series(self, functions: list[Target], block: Array, rtol: float, budget: float) -> Array | None:
+    def _series(
+        self, functions: list[Target], block: Array, rtol: float, budget: Callable[[Box | None], float]
+    ) -> Array | None:
         pencil, self.poles, self.method = self._pencil, 0, "polynomial"
         if not pencil.asymmetry:
             null = self._null
             if not null.declared and not time_steps(functions) and _has_constant_null_vector(pencil):
                 null = NullSpace.of_constants(pencil)
-            return apply_chebyshev(pencil, null, functions, block, rtol, budget)
+            return apply_chebyshev(pencil, null, functions, block, rtol, budget(None))
         if isinstance(pencil, SparsePencil) and pencil.M_is_diagonal and time_steps(functions):
-            exponentials = [f for f in functions if isinstance(f, Formula)]
-            return apply_faber(pencil, self._box, exponentials, block, rtol, budget)
+            return apply_faber(pencil, [f for f in functions if isinstance(f, Formula)], block, rtol, budget)
         return None
 
     def _rational_krylov(self, functions: list[Target], block: Array, rtol: float) -> Array:
@@ -191,10 +187,18 @@ class Routes:
         pencil, self.poles, self.method = self._pencil, 0, "polynomial"
         return GeneralCalculus(pencil, None, rtol, _is_singular(pencil, self._null), self._null.declared)
 
-    @cached_property
-    def _box(self) -> Box:
-        assert isinstance(self._pencil, SparsePencil)
-        return numerical_range(self._pencil)
+
+def _cost_of_solvers(pencil: SparsePencil, functions: list[Target], vectors: int, box: Box | None) -> float:
+    """In products with A for each vector. The ``box`` holds the numerical range of a non-symmetric A."""
+    steps = time_steps(functions)
+    cost: float = EXPONENTIAL_BUDGET if steps else GENERAL_BUDGET
+    if box is not None:
+        # Real poles resolve an oscillation of τ Im λ radians with a step for every two or three.
+        cost = FACTORISATION_COST + ARNOLDI_STEP_COST * (20 + min(max(steps) * box.height / 2, 250))
+    if pencil.stiffness.nnz <= 3 * pencil.size:
+        cost *= TRIDIAGONAL_BUDGET / EXPONENTIAL_BUDGET
+    # Many vectors share the solvers' set-up, which is about half of the cost for one.
+    return cost * (1 + 1 / max(vectors, 1)) / 2
 
 
 def _has_constant_null_vector(pencil: LocalPencil) -> bool:

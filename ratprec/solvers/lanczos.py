@@ -1,6 +1,7 @@
 """Extreme eigenvalues of a preconditioned matrix."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
@@ -42,33 +43,53 @@ def extreme_ritz_values(
     return history[-1]
 
 
+class Step(NamedTuple):
+    """The newest basis vector, and the tridiagonal matrix so far; the last norm couples to the next one."""
+
+    vector: Array
+    diagonal: list[float]
+    norms: list[float]
+    is_last: bool  # the space is invariant
+
+
+def lanczos_steps(
+    pencil: Pencil, inverse_of_mass: Map, vector: Array, project: Map = lambda block: block
+) -> Iterator[Step]:
+    """The three-term recurrence for M⁻¹A, from a unit vector of shape (1, rows)."""
+    previous, norm, largest = np.zeros_like(vector), 0.0, 0.0
+    diagonal: list[float] = []
+    norms: list[float] = []
+    while True:
+        load = pencil.A(vector)
+        diagonal.append(pencil.dot(vector, load)[0])
+        following = inverse_of_mass(load)
+        following -= diagonal[-1] * vector
+        following -= norm * previous
+        following = project(following)
+        norms.append(norm := pencil.norm(following[0]))
+        largest = max(largest, abs(diagonal[-1]), norm)
+        yield Step(vector, diagonal, norms, is_last := norm <= 1e-12 * largest)
+        if is_last:
+            return
+        following /= norm
+        vector, previous = following, vector
+
+
 def ritz_intervals(
     pencil: Pencil, inverse_of_mass: Map, project: Map, checkpoints: list[int]
 ) -> Iterator[tuple[int, Interval, bool]]:
     """Lanczos on noise: at each checkpoint the steps, the extreme Ritz values and whether they are exact."""
-    vector = project(pencil.noise() / np.sqrt(pencil.diagonal_M))
-    if not (norm := pencil.norm(vector[0])):
+    start = project(pencil.noise() / np.sqrt(pencil.diagonal_M))
+    if not (length := pencil.norm(start[0])):
         return
-    vector, previous = vector / norm, np.zeros_like(vector)
-    diagonal: list[float] = []
-    norms: list[float] = []
-    largest = 0.0
-    for steps in range(1, checkpoints[-1] + 1):
-        load = pencil.A(vector)
-        diagonal.append(pencil.dot(vector, load)[0])
-        following = project(inverse_of_mass(load) - diagonal[-1] * vector - norm * previous)
-        norm = pencil.norm(following[0])
-        largest = max(largest, abs(diagonal[-1]), norm)
-        if (is_exact := norm <= 1e-12 * largest) or steps in checkpoints:
+    steps = lanczos_steps(pencil, inverse_of_mass, start / length, project)
+    for count, step in zip(range(1, checkpoints[-1] + 1), steps, strict=False):
+        if step.is_last or count in checkpoints:
             least, greatest = (
-                eigvalsh_tridiagonal(diagonal, norms, select="i", select_range=(i, i))[0]
-                for i in (0, steps - 1)
+                eigvalsh_tridiagonal(step.diagonal, step.norms[:-1], select="i", select_range=(i, i))[0]
+                for i in (0, count - 1)
             )
-            yield steps, (float(least), float(greatest)), is_exact
-        if is_exact:
-            return
-        norms.append(norm)
-        vector, previous = following / norm, vector
+            yield count, (float(least), float(greatest)), step.is_last
 
 
 def lanczos_margin(steps: int, size: int) -> float:

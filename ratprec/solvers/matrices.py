@@ -85,16 +85,33 @@ class NotSymmetric(ValueError):
 def symmetric_part(name: str, matrix: Sparse, precision: float = 1e-10) -> Sparse:
     """Remove asymmetry at the level of rounding, and refuse more."""
     transpose = matrix.T.tocsr()
-    if np.array_equal(matrix.indices, transpose.indices) and np.array_equal(matrix.data, transpose.data):
+    same_pattern = np.array_equal(matrix.indptr, transpose.indptr)
+    same_pattern = same_pattern and np.array_equal(matrix.indices, transpose.indices)
+    if same_pattern and np.array_equal(matrix.data, transpose.data):
         return matrix
-    gap = abs(matrix - transpose).tocoo()
-    scale = np.sqrt(abs(matrix.diagonal()))
-    excess = gap.data - precision * scale[gap.row] * scale[gap.col]
-    if (excess > 0).any():
-        i, j = gap.row[np.argmax(excess)], gap.col[np.argmax(excess)]
+
+    def combined(sign: int) -> Sparse:
+        if not same_pattern:
+            return with_int32(matrix + sign * transpose)
+        return sp.csr_array(
+            (matrix.data + sign * transpose.data, matrix.indices, matrix.indptr), matrix.shape
+        )
+
+    # An entry is compared with its two diagonal entries; with itself as well, since those may be zero.
+    gap, scale = combined(-1), np.sqrt(abs(matrix.diagonal()))
+    excess = abs(gap.data)
+    if same_pattern:
+        excess[excess <= precision * abs(matrix.data)] = 0
+    if excess.any():
+        excess -= precision * np.repeat(scale, np.diff(gap.indptr)) * scale[gap.indices]
+    if excess.max(initial=0) > 0:
+        worst = np.argmax(excess)
+        i, j = np.searchsorted(gap.indptr, worst, side="right") - 1, gap.indices[worst]
         entries = f"{name}[{i}, {j}] = {matrix[i, j]:.12g} but {name}[{j}, {i}] = {matrix[j, i]:.12g}"
         raise NotSymmetric(f"{name} is not symmetric: {entries}")
-    return with_int32((matrix + transpose) / 2)
+    result = combined(1)
+    result.data /= 2
+    return result
 
 
 def decouple(matrix: Sparse, rows: Mask, diagonal: Array) -> Sparse:

@@ -109,6 +109,7 @@ class SparsePencil(LocalPencil):
         if self.is_complex:
             stiffness, mass = real_form(stiffness), real_form(mass)
         self.size, self.asymmetry = stiffness.shape[0], ""
+        self.precision = precision_of(stiffness) if mend else 0.0
         try:
             stiffness = symmetric_part("A", stiffness, allowed_asymmetry(A))
         except NotSymmetric as error:
@@ -117,7 +118,6 @@ class SparsePencil(LocalPencil):
             self.asymmetry = "A is not Hermitian" if self.is_complex else str(error)
         self._set_mass(mass if M is None else symmetric_part("M", mass, allowed_asymmetry(M)))
 
-        self.precision = precision_of(stiffness) if mend else 0.0
         if self.precision:
             stiffness = restore_row_sums(stiffness, self.precision)
         self.isolated = isolated_rows(stiffness, self.mass) if general else Isolated.none()

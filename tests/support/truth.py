@@ -37,6 +37,38 @@ def dense(matrix):
     return matrix.toarray() if sp.issparse(matrix) else np.asarray(matrix)
 
 
+def by_eigh(f, A, v):
+    """For a Hermitian matrix; where f is not finite at 0, on the complement of the null space."""
+    values, vectors = la.eigh(dense(A))
+    values[abs(values) < 1e-12 * abs(values).max()] = 0
+    with np.errstate(all="ignore"):
+        factors = f(values)
+    return vectors @ (np.where(np.isfinite(factors), factors, 0) * (vectors.conj().T @ v))
+
+
+def by_expm(k, tau, L, v):
+    """φ_k(-τL) v, from the exponential of a bordered matrix."""
+    if k == 0:
+        return la.expm(-tau * dense(L)) @ v
+    bordered = np.eye(len(v) + k, k=1)
+    bordered[: len(v), : len(v)], bordered[: len(v), len(v)] = -tau * dense(L), v
+    return la.expm(bordered)[: len(v), -1]
+
+
+def advection(n, peclet, dim=1):
+    """Central differences for diffusion in a uniform flow."""
+    slope = (n + 1) * sp.diags_array([-0.5, 0.5], offsets=[-1, 1], shape=(n, n))
+    return sp.csr_array(reduce(sp.kronsum, [laplacian(n) + peclet * slope] * dim))
+
+
+def random_graph(n, seed=0, directed=False):
+    """The weights of a connected graph."""
+    rng = np.random.default_rng(seed)
+    weights = (rng.random((n, n)) < 3 / n) * rng.random((n, n)) + np.roll(np.diag(0.1 + rng.random(n)), 1, 1)
+    np.fill_diagonal(weights, 0)
+    return weights if directed else weights + weights.T
+
+
 class Eigen:
     """A pencil and its dense eigendecomposition."""
 
