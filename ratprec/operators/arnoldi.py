@@ -7,9 +7,9 @@ No cheap bound holds for every matrix, so a result must pass four estimates:
 
 1. The residual. L V - V H = r wᵀ has rank one, and Cauchy's formula turns that into the error ψ(L) r,
    with ψ(z) = wᵀ (H - z)⁻¹ (f(H) - f(z)) e₁. For the next shift b, u = (L + b)⁻¹ r lies in the next
-   space, where its norm is known. The estimate is ‖u‖ max |ψ(z) (z + b)| over the real axis and near
-   the Ritz values. It would be a bound for a normal L with its spectrum there, and it keeps a
-   stagnating iteration from passing for a converged one.
+   space, where its norm is known. The estimate is ‖u‖ max |ψ(z) (z + b)| over the places of a `Goal`.
+   It would be a bound for a normal L with its spectrum there, and it keeps a stagnating iteration
+   from passing for a converged one.
 2. The change since the last check, extended as a geometric series. It sees what non-normality adds.
 3. The imaginary part, which comes from Ritz values at which f is not defined.
 4. Rounding: the change of the result when H is disturbed by its own rounding errors.
@@ -24,7 +24,7 @@ import numpy as np
 from .._log import logger
 from .._types import EPS, Array, Numbers, Target
 from ..approximation.targets import evaluate_complex, name_of
-from ..solvers.general import GeneralSolvers
+from ..solvers.general import Frontier, GeneralSolvers
 from ..solvers.mass import solve_mass
 from ..solvers.pencil import Pencil
 from .dense import Projection
@@ -49,12 +49,29 @@ class Goal:
         The error is relative to the result, or to ``floor`` times the starting vector if that is larger.
     at_zero
         If given, (f(x) - at_zero) / x is applied instead, to a vector in the range of L.
+    frontier
+        For a function that oscillates along the imaginary axis, as an exponential does. A mode far up
+        that axis looks to real poles like a stiff one that has died out, so the residual is weighed there.
     """
 
     function: Target
     points: Array
     floor: float
     at_zero: float | None = None
+    frontier: Frontier | None = None
+
+    def places(self, ritz_values: Numbers, is_polynomial: bool) -> Numbers:
+        """Where the residual is weighed; by symmetry, in the upper half-plane only."""
+        points = np.concatenate([self.points, 1.02 * ritz_values[ritz_values.imag > 0]])
+        if is_polynomial and not self.floor:  # without solvers, no lower bound is known
+            points = points[abs(points) >= abs(ritz_values).min() / 100]
+        if self.frontier is not None:
+            # Polynomials find the outermost eigenvalues first, so their Ritz values show the height.
+            height = 1.1 * ritz_values.imag.max() if is_polynomial else self.frontier.height
+            line = 1j * height * np.append(np.linspace(0, 1, 100), np.geomspace(1e-6, 1, 60))
+            points = np.concatenate([points, line, line - self.frontier.edge]) if height else points
+        # At a Ritz value the divided difference is mostly noise.
+        return points[(abs(points[:, None] - ritz_values) > 1e-3 * abs(ritz_values) + 1e-300).all(axis=1)]
 
     def of_matrix(self, projection: Projection) -> Numbers:
         if self.at_zero is None:
@@ -136,10 +153,12 @@ class _Space:
         """Add the new part of a vector and return its length, which is 0 if there is none."""
         pencil, new = self._pencil, vector[None]
         length = original = pencil.norm(vector)
-        for _ in range(3):  # Gram–Schmidt is repeated while it cancels
+        # A pass magnifies the basis's loss of orthogonality by the ratio of what it removes to what it
+        # leaves. It is repeated until that ratio is below 1/2, so that the loss cannot build up.
+        for _ in range(3):
             new = new - pencil.gram(pencil.M(new), self.vectors) @ self.vectors
             before, length = length, pencil.norm(new[0])
-            if length > before / 2:
+            if length > 0.9 * before:
                 break
         if length <= 4 * EPS * original or self.size == pencil.size:
             return 0.0
@@ -206,13 +225,9 @@ class _Monitor:
     ) -> Array:
         # Scale r to have the component 1 along the newest vector. Then w is the last row of H.
         weights, identity = projected[-1, :-1], np.eye(len(projected))
-        ritz, estimates = projection.eigenvalues, []
+        estimates = []
         for goal, result, scale in zip(self._goals, coordinates, scales, strict=True):
-            points = np.concatenate([goal.points, 1.02 * ritz[ritz.imag > 0]])
-            if not np.isfinite(shift) and not goal.floor:  # without solvers, no lower bound is known
-                points = points[abs(points) >= abs(ritz).min() / 100]
-            # At a Ritz value the divided difference is mostly noise.
-            points = points[(abs(points[:, None] - ritz) > 1e-3 * abs(ritz) + 1e-300).all(axis=1)]
+            points = goal.places(projection.eigenvalues, is_polynomial=not np.isfinite(shift))
             values, rows = goal.of_points(points), projection.resolvent_rows(weights, points)
             psi = abs(rows @ result - rows[:, 0] * values)
             if np.isfinite(shift):

@@ -19,7 +19,7 @@ from .._types import EPS, Array, Target
 from ..approximation.grids import SCAN_POINTS, scan_points
 from ..approximation.targets import evaluate, name_of, value_at_zero
 from ..solvers.bounds import SAFETY
-from ..solvers.general import GeneralSolvers
+from ..solvers.general import Frontier, GeneralSolvers
 from ..solvers.mass import mass_bounds, solve_mass
 from ..solvers.pencil import Pencil
 from .arnoldi import Goal, rational_arnoldi
@@ -62,20 +62,20 @@ class GeneralCalculus:
     ) -> None:
         self.pencil, self.solvers, self.rtol = pencil, solvers, rtol
         self.upper = pencil.gershgorin / mass_bounds(pencil)[0]
-        self.edge = 0.0  # no eigenvalue has a real part below -edge
+        self.edge, self.height = Frontier()
         self.most_steps = int(np.clip(available_bytes() / (64 * len(pencil.diagonal_M)), 30, MOST_STEPS))
         self.most_steps = int(pencil.agree(np.array([float(self.most_steps)]))[0])
         self._singular, self._null_declared = singular, null_declared
 
     @serial_blas()
-    def build(self, request: Request, left_edge: Callable[[float], float] | None = None) -> None:
-        """Build the solvers. ``left_edge(slack)`` bounds -Re λ, to within slack; the default is 0."""
+    def build(self, request: Request, frontier: Callable[[float], Frontier] | None = None) -> None:
+        """Build the solvers. Without ``frontier(slack)``, A is taken to be like a diffusion."""
         assert self.solvers is not None
         shifts = request.shifts
         if shifts is None:
             shifts = self._shifts_for(request.family, request.n_poles)
-        if left_edge is not None:
-            self.edge = left_edge(shifts.min() / 10)
+        if frontier is not None:
+            self.edge, self.height = frontier(shifts.min() / 10)
         # With a pole to the left of all eigenvalues, those that grow fastest are found first.
         if self.edge > shifts.min() / 2:
             only_exponentials = request.family and time_steps(request.family) and request.shifts is None
@@ -163,7 +163,9 @@ class GeneralCalculus:
 
     def _goal(self, f: Target, scale: float = 1.0, at_zero: float | None = None) -> Goal:
         points = self._points(f)
-        return Goal(f, points, scale * _floor(f, points), at_zero)
+        may_oscillate = f.is_exponential if isinstance(f, Formula) else not _is_singular_at_zero(f)
+        frontier = Frontier(self.edge, self.height) if may_oscillate else None
+        return Goal(f, points, scale * _floor(f, points), at_zero, frontier)
 
     def _on_range(self, functions: list[Target], vector: Array) -> Array:
         """f(L) v = f(0) v + g(L) L v with g(x) = (f(x) - f(0)) / x.

@@ -25,7 +25,7 @@ from .._types import Array, Target
 from ..approximation.targets import is_defined_at
 from ..solvers.cg import Breakdown
 from ..solvers.choice import UserSolver
-from ..solvers.enclosures import Box, gershgorin_interval, is_visibly_singular, left_edge
+from ..solvers.enclosures import Box, frontier, gershgorin_interval, is_visibly_singular
 from ..solvers.general_choice import make_general_solvers
 from ..solvers.null_search import NullSpaceArgument, declared_null_space
 from ..solvers.nullspace import NullSpace
@@ -61,7 +61,7 @@ def general_calculus(
     count = len(request.shifts) if request.shifts is not None else request.n_poles or (1 if one_pole else 4)
     solvers = make_general_solvers(pencil, solver, count)
     calculus = GeneralCalculus(pencil, solvers, request.rtol, _is_singular(pencil, null), null.declared)
-    calculus.build(request, partial(left_edge, pencil) if isinstance(pencil, SparsePencil) else None)
+    calculus.build(request, partial(frontier, pencil) if isinstance(pencil, SparsePencil) else None)
     return calculus
 
 

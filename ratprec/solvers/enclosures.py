@@ -8,10 +8,15 @@ from .._errors import ConvergenceError
 from .._types import EPS, Array, Interval, Sparse
 from .bounds import bound_spectrum
 from .choice import make_solvers
+from .coarsening import is_diffusion_like
+from .general import Frontier
 from .mass import mass_bounds
 from .nullspace import NullSpace
 from .pencil import Indefinite
 from .sparse_pencil import SparsePencil
+
+# A row whose skew part outweighs its diagonal by more than this is an oscillator, not a diffusion.
+LARGEST_CELL_PECLET = 10
 
 
 class Box(NamedTuple):
@@ -43,10 +48,18 @@ def column_norms(pencil: SparsePencil) -> Array:
 
 def numerical_range(pencil: SparsePencil) -> Box:
     """A box around all x*Ax / x*Mx: Bendixson's, with discs for the symmetric and the skew part of A."""
-    transpose, ones = pencil.stiffness.T.tocsr(), np.ones(pencil.size)
-    symmetric, skew = (abs(pencil.stiffness + sign * transpose) @ ones / 2 for sign in (1, -1))
-    height = np.max(skew / pencil.diagonal_M) / mass_bounds(pencil)[0]
-    return Box(*gershgorin_interval(pencil, symmetric), float(height))
+    return _box(pencil, *_parts(pencil))
+
+
+def _parts(pencil: SparsePencil) -> tuple[Sparse, Array]:
+    """The symmetric part of A, and the norms of the rows of the skew part."""
+    symmetric = (pencil.stiffness + pencil.stiffness.T.tocsr()) / 2
+    return symmetric, abs(pencil.stiffness - symmetric) @ np.ones(pencil.size)
+
+
+def _box(pencil: SparsePencil, symmetric: Sparse, skew_norms: Array) -> Box:
+    height = np.max(skew_norms / pencil.diagonal_M) / mass_bounds(pencil)[0]
+    return Box(*gershgorin_interval(pencil, abs(symmetric) @ np.ones(pencil.size)), float(height))
 
 
 def is_visibly_singular(pencil: SparsePencil) -> bool:
@@ -56,19 +69,36 @@ def is_visibly_singular(pencil: SparsePencil) -> bool:
     return bool(by_rows or (abs(ones @ A) <= 1e-13 * column_norms(pencil)).all())
 
 
-def left_edge(pencil: SparsePencil, slack: float) -> float:
-    """A number σ ≥ 0 with Re λ ≥ -σ for all eigenvalues.
+def frontier(pencil: SparsePencil, slack: float) -> Frontier:
+    """Where the least damped eigenvalues can lie; real parts are wanted to within ``slack``.
 
-    Discs are tried first. If they leave more than ``slack``, bisection finds, within a factor 1.5, the
-    least σ for which (A + Aᵀ)/2 + σM is semidefinite; then Re x*Ax ≥ -σ x*Mx for every x.
+    The height is that of the numerical range, unless A is like a diffusion or a Markov generator. Then
+    it is taken as 0. That is a judgement, not a bound: such a matrix damps a mode the more, the faster
+    it oscillates, so slow modes lead the iteration on to the faster ones. The bound would cost a step
+    for each radian of τ times the height, which for a stiff matrix is out of reach.
     """
-    edges = [numerical_range(pencil).left]
+    symmetric, skew_norms = _parts(pencil)
+    box = _box(pencil, symmetric, skew_norms)
+    discs = -np.inf
     if pencil.M_is_diagonal:
-        edges += [gershgorin_interval(pencil, norms)[0] for norms in (None, column_norms(pencil))]
-    enough = max(0.0, -max(edges))
+        discs = max(gershgorin_interval(pencil, norms)[0] for norms in (None, column_norms(pencil)))
+    edge = _left_edge(pencil, symmetric, max(0.0, -max(box.left, discs)), slack)
+
+    all_rows_damp = (skew_norms <= LARGEST_CELL_PECLET * pencil.diagonal_A).all()
+    is_sparse = pencil.stiffness.nnz <= pencil.size**2 / 5
+    diffusion_leads = is_diffusion_like(symmetric) or (is_sparse and box.height <= box.right / 4)
+    is_diffusive = discs >= -slack or (edge <= slack and all_rows_damp and diffusion_leads)
+    return Frontier(edge, 0.0 if is_diffusive else box.height)
+
+
+def _left_edge(pencil: SparsePencil, symmetric: Sparse, enough: float, slack: float) -> float:
+    """A number σ ≥ 0 with Re λ ≥ -σ for all eigenvalues, given one that is ``enough``.
+
+    Bisection finds, within a factor 1.5, the least σ for which (A + Aᵀ)/2 + σM is semidefinite;
+    then Re x*Ax ≥ -σ x*Mx for every x.
+    """
     if enough <= slack:
         return enough
-    symmetric = (pencil.stiffness + pencil.stiffness.T) / 2
     if _is_semidefinite(symmetric + slack * pencil.mass, pencil.mass):
         return slack
     too_little = slack

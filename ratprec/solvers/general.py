@@ -15,6 +15,13 @@ from .pencil import Pencil
 PATIENCE, MOST_ITERATIONS = 120, 1000
 
 
+class Frontier(NamedTuple):
+    """No eigenvalue has a real part below ``-edge``. Undamped ones are looked for up to ``±i height``."""
+
+    edge: float = 0.0
+    height: float = 0.0
+
+
 class Method(NamedTuple):
     """``build(b)`` returns an inverse of A + bM, exact or rough, as a map of blocks of rows."""
 

@@ -53,6 +53,7 @@ def test_powers_of_non_normal_matrices(kind, n, seed, halves, rtol):
     assert relative_error(rp.funm_multiply(fn.power(halves / 2), L, v, rtol=rtol), exact) <= rtol
 
 
+@pytest.mark.filterwarnings("ignore:logm result may be inaccurate")  # by 1e-12
 @pytest.mark.parametrize(("solver", "used"), [("auto", "direct"), ("amg", "pyamg")])
 def test_every_named_function_on_solvers_built_once(solver, used):
     identity, R = np.eye(144), rp.Resolvents(advection(12, 10, 2), rtol=1e-8, solver=solver)
@@ -192,3 +193,18 @@ def test_operators_say_that_they_need_symmetry(method):
 def test_rounding_is_counted():
     with pytest.raises(rp.AccuracyError, match="raise rtol"):
         rp.funm_multiply(fn.power(-1), advection(3000, 1), np.ones(3000), rtol=1e-12)
+
+
+@pytest.mark.parametrize("solver", ["auto", "direct"])
+def test_slow_modes_far_from_the_real_axis_are_not_lost(solver):
+    oscillator = la.block_diag(laplacian(80).toarray(), [[0, 2e3], [-2e3, 0]])
+    for L, tau in ((oscillator, 1), (NONSINGULAR["Grcar"](150, 0), 50)):
+        v = np.append(noise(len(L) - 2), [0.01, 0.01])
+        exact, result = by_expm(0, tau, L, v), rp.funm_multiply(fn.exp(tau), L, v, rtol=1e-4, solver=solver)
+        assert la.norm(result - exact) <= 1e-4 * max(la.norm(v), la.norm(exact))
+
+
+def test_the_basis_stays_orthogonal_over_many_steps():
+    L, v = noise(200, 200) / np.sqrt(200) + 1.3 * np.eye(200), noise(200)
+    result = rp.funm_multiply(fn.power(0.5), aslinearoperator(L), v, rtol=1e-11)
+    assert relative_error(result, la.sqrtm(L) @ v) <= 1e-11
