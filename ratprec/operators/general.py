@@ -68,14 +68,15 @@ class GeneralCalculus:
         self._singular, self._null_declared = singular, null_declared
 
     @serial_blas()
-    def build(self, request: Request, frontier: Callable[[float], Frontier] | None = None) -> None:
-        """Build the solvers. Without ``frontier(slack)``, A is taken to be like a diffusion."""
+    def build(self, request: Request, frontier: Callable[[float], Frontier | float] | None = None) -> None:
+        """Build the solvers. ``frontier(slack)`` may give the edge alone, if A is like a diffusion."""
         assert self.solvers is not None
         shifts = request.shifts
         if shifts is None:
             shifts = self._shifts_for(request.family, request.n_poles)
         if frontier is not None:
-            self.edge, self.height = frontier(shifts.min() / 10)
+            found = frontier(shifts.min() / 10)
+            self.edge, self.height = found if isinstance(found, Frontier) else Frontier(found)
         # With a pole to the left of all eigenvalues, those that grow fastest are found first.
         if self.edge > shifts.min() / 2:
             only_exponentials = request.family and time_steps(request.family) and request.shifts is None

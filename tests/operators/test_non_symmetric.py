@@ -191,8 +191,12 @@ def test_operators_say_that_they_need_symmetry(method):
 
 
 def test_rounding_is_counted():
+    """Eight steps exhaust the space, so only the condition number of 1e10 limits the result."""
+    L = np.round(360360 * la.hilbert(8)) * np.arange(1, 9)
+    exact = la.invhilbert(8, exact=True).sum(axis=1) / 360360 / np.arange(1, 9)
+    assert relative_error(rp.funm_multiply(fn.power(-1), L, np.ones(8), rtol=1e-3), exact) <= 1e-3
     with pytest.raises(rp.AccuracyError, match="raise rtol"):
-        rp.funm_multiply(fn.power(-1), advection(3000, 1), np.ones(3000), rtol=1e-12)
+        rp.funm_multiply(fn.power(-1), L, np.ones(8), rtol=1e-9)
 
 
 @pytest.mark.parametrize("solver", ["auto", "direct"])
