@@ -18,6 +18,7 @@ from ..solvers.choice import UserSolver, check_solver, make_solvers
 from ..solvers.matrices import as_numbers, as_vectors
 from ..solvers.null_search import NullSpaceArgument, bound_with_null_space, declared_null_space
 from ..solvers.operator_pencil import make_pencil
+from ..solvers.pencil import Indefinite
 from ..solvers.sparse_pencil import LocalPencil, SparsePencil
 from .calculus import Calculus
 from .columns import apply_to_columns, violates_constraints
@@ -95,7 +96,10 @@ class Resolvents:
         # Should a vector not vanish on the Dirichlet rows, they are rows of a non-symmetric matrix.
         may_be_unconstrained = pencil.constrained.any() and not pencil.needs_constraints
         self._whole_pencil = make_pencil(A, M, dirichlet=False) if may_be_unconstrained else None
-        self._calculus = self._build(pencil)
+        try:
+            self._calculus = self._build(pencil)
+        except Indefinite as error:
+            raise Indefinite(f"{error} (funm_multiply takes such an A, if f is defined there)") from None
         self._request = replace(self._request, family=None)  # a lambda in it could not be pickled
 
     @property

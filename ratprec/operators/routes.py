@@ -193,8 +193,9 @@ def _cost_of_solvers(pencil: SparsePencil, functions: list[Target], vectors: int
     steps = time_steps(functions)
     cost: float = EXPONENTIAL_BUDGET if steps else GENERAL_BUDGET
     if box is not None:
-        # Real poles resolve an oscillation of τ Im λ radians with a step for every two or three.
-        cost = FACTORISATION_COST + ARNOLDI_STEP_COST * (20 + min(max(steps) * box.height / 2, 250))
+        # Real poles resolve an oscillation of τ Im λ radians with a step for every two or three. On the
+        # 255² vortex, longer steps damped it: from 14 to 273 steps were counted.
+        cost = FACTORISATION_COST + ARNOLDI_STEP_COST * (20 + min(max(steps) * box.height / 2, 150))
     if pencil.stiffness.nnz <= 3 * pencil.size:
         cost *= TRIDIAGONAL_BUDGET / EXPONENTIAL_BUDGET
     # Many vectors share the solvers' set-up, which is about half of the cost for one.
