@@ -7,7 +7,7 @@ from truth import by_sine_transform, elements, laplacian, noise, relative_error
 import ratprec as rp
 from ratprec import functions as fn
 from ratprec.solvers import choice
-from ratprec.solvers.chebyshev import chebyshev
+from ratprec.solvers.chebyshev import Chebyshev
 from ratprec.solvers.coarsening import Coarsener, pyamg_cycle
 from ratprec.solvers.direct import Factoriser, NotPositiveDefinite
 from ratprec.solvers.fused.hierarchy import Hierarchy
@@ -98,7 +98,7 @@ def test_minres_stops_on_the_preconditioned_residual():
 
 def test_chebyshev_attains_its_bound():
     values = np.linspace(1, 9, 101)
-    inverse = chebyshev(np.diag(values), lambda r: r, (1, 9), 5)(np.ones(101))
+    inverse = Chebyshev(np.diag(values), lambda r: r, (1, 9), 5)(np.ones(101))
     assert abs(1 - values * inverse).max() == pytest.approx(1 / np.cosh(5 * np.arccosh(10 / 8)))
 
 
