@@ -43,10 +43,7 @@ def shifted(A: PETSc.Mat, M: PETSc.Mat, shift: float, is_spd: bool = True) -> PE
     """The pattern of A must include that of M."""
     matrix = A.copy()
     matrix.axpy(shift, M, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-    if is_spd:
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
-    else:  # whatever the user's matrix claimed
-        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, False)
+    matrix.setOption(PETSc.Mat.Option.SPD, is_spd)
     return matrix
 
 

@@ -44,8 +44,9 @@ class InnerSolvers:
         """Unless the options name a preconditioner, this one's GAMG hierarchy serves the poles too."""
         pencil = self._pencil
         with lent_options(self._prefix, self._options):
+            # A may yet prove indefinite. If it were marked SPD, GAMG's CG for eigenvalues could then hang.
             # A little more shift than SciPy's solvers need, since PETSc's factorisations refuse small pivots.
-            probe = self._probe = self._create(1e4 * probe_shift(pencil), self._prefix)
+            probe = self._probe = self._create(1e4 * probe_shift(pencil), self._prefix, is_spd=False)
             solve = self._set_up(probe)
         if not self.is_chosen and probe.getPC().getType() == "gamg" and probe.getPC().getMGLevels() > 1:
             self.coarsening = SharedCoarsening(probe.getPC(), pencil.stiffness, pencil.mass, pencil.ranks)
@@ -61,7 +62,7 @@ class InnerSolvers:
         if shift in self._by_shift:
             self._by_shift[shift].destroy()
         with lent_options(prefix, {**(defaults or {}), **options}):
-            self._by_shift[shift] = self._create(shift, prefix)
+            self._by_shift[shift] = self._create(shift, prefix, is_spd=self._pencil.is_symmetric)
             return self._set_up(self._by_shift[shift])
 
     def discard(self, shift: float) -> None:
@@ -82,9 +83,10 @@ class InnerSolvers:
         own = {name.removeprefix(tag): value for name, value in everything if name.startswith(tag)}
         return (self._prefix + tag, common | own) if own else (self._prefix, common)
 
-    def _create(self, shift: float, prefix: str) -> PETSc.KSP:
+    def _create(self, shift: float, prefix: str, is_spd: bool) -> PETSc.KSP:
         pencil = self._pencil
-        matrix = shifted(pencil.stiffness, pencil.mass, shift, is_spd=pencil.is_symmetric)
+        matrix = shifted(pencil.stiffness, pencil.mass, shift, is_spd)
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, pencil.is_symmetric)  # whatever the user's one claimed
         if self._near_null_space:
             matrix.setNearNullSpace(self._near_null_space)
         ksp = PETSc.KSP().create(matrix.comm)

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*finds no mass")
 def transport(n, peclet, upwind=True):
     offsets, weights = ([-1, 0], [-1.0, 1.0]) if upwind else ([-1, 1], [-0.5, 0.5])
     slope = (n + 1) * sp.diags_array(weights, offsets=offsets, shape=(n, n))
-    return sp.csr_array(laplacian(n, 2) + peclet * sp.kronsum(slope, -0.5 * slope.T))
+    return sp.csr_array(laplacian(n, 2) + peclet * sp.kronsum(slope, 0.5 * slope.T))
 
 
 def applied(A, M, f, v, **arguments):

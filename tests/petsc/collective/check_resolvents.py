@@ -96,6 +96,7 @@ def spoiled(i, j, value):
         (spoiled(11, 11, np.nan), None, "NaN"),
         (laplacian(12), spoiled(11, 10, 1), "M is not symmetric"),
         (spoiled(0, 0, -1), None, "indefinite"),
+        (sp.kronsum(3.3 * laplacian(63), -0.17 * laplacian(63)), None, "indefinite"),
         (-laplacian(12), None, "-A"),
         (laplacian(12), spoiled(0, 0, -1), "M is not positive definite"),
         (laplacian(12), laplacian(8), "M must have the size"),
