@@ -94,7 +94,9 @@ class InnerSolvers:
         matrix.setOptionsPrefix(prefix)
         ksp.setOperators(matrix)
         ksp.setType("preonly")
-        if self.coarsening is None or PETSc.Options(prefix).hasName("pc_type"):
+        if pencil.M_is_diagonal and not pencil.any(pencil.row_norms_A != abs(pencil.diagonal_A)):
+            ksp.getPC().setType("jacobi")  # exact, and GAMG's estimates of eigenvalues would break down
+        elif self.coarsening is None or PETSc.Options(prefix).hasName("pc_type"):
             ksp.getPC().setType("gamg")
         else:
             self.coarsening.configure(ksp.getPC(), matrix, shift)

@@ -38,6 +38,8 @@ def mpiexec(ranks, *arguments, timeout=600):
 @pytest.mark.parametrize("ranks", [1, 2, 4])
 def test_collective_checks(ranks):
     checks = sorted(COLLECTIVE.glob("check_*.py"))
+    if ranks > 2:  # these are slow on few cores, and do not depend on the layout
+        checks.remove(COLLECTIVE / "check_options.py")
     output = mpiexec(ranks, "-m", "pytest", "-qs", "-p", "no:cacheprovider", *checks)
     assert len(re.findall(r"\d+ passed", output)) == ranks
 
