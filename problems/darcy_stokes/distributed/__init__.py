@@ -1,4 +1,4 @@
-"""The PETSc back end (internal). Every rank assembles the whole problem; the solve is distributed."""
+"""The preconditioner, the assembly and the Krylov method on PETSc (internal)."""
 
 from .backend import PETScBackend
 

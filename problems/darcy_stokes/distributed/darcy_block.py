@@ -1,50 +1,71 @@
 """Auxiliary-space preconditioners for the Darcy flux: hypre's, or the same idea on GAMG."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 
 from ratprec.petsc._bindings import PETSc
 from ratprec.petsc._multigrid import set_chebyshev
 
-from ..discretisation.darcy import DarcyFlow
-from ..preconditioner.hiptmair_xu import CHEBYSHEV_STEPS, AuxiliarySpaces, DeRham
-from .layout import distribute, own_rows
+from ..discretisation.permeability import as_scalars
+from ..discretisation.subspaces import AuxiliarySpaces, DeRham
+from ..discretisation.system import System
+from ..preconditioner.hiptmair_xu import CHEBYSHEV_STEPS
+from .matrices import Holdings, Numbering, distribute
 
 
-def set_auxiliary_spaces(ksp: Any, flow: DarcyFlow, length: float) -> None:
-    set_chebyshev(ksp, CHEBYSHEV_STEPS)
-    if PETSc.Sys.hasExternalPackage("hypre"):
-        _set_hypre(ksp.getPC(), DeRham.of(flow))
-    else:
-        _set_two_levels(ksp.getPC(), AuxiliarySpaces.of(flow, length), flow)
-
-
-def _set_hypre(pc: Any, spaces: DeRham) -> None:
+class Hypre:
     """In 2D a flux is an edge field turned by a right angle, so the Maxwell solver applies."""
-    pc.setType("hypre")
-    if spaces.points.shape[1] == 2:
-        pc.setHYPREType("ams")
-        pc.setHYPREDiscreteGradient(distribute(spaces.curl))
-    else:
-        pc.setHYPREType("ads")
-        pc.setHYPREDiscreteGradient(distribute(spaces.gradient))
-        pc.setHYPREDiscreteCurl(distribute(spaces.curl))
-    pc.setCoordinates(np.ascontiguousarray(spaces.points[own_rows(len(spaces.points))]))
+
+    def __init__(self, system: System, fluxes: Numbering, vertices: Numbering, held: Holdings) -> None:
+        spaces = DeRham.of(system.darcy)
+        self._points = np.ascontiguousarray(spaces.points[vertices.own])
+        if system.stokes.dim == 2:
+            self._gradient, self._curl = held.keep(distribute(spaces.curl, fluxes, vertices)), None
+        else:
+            edges = Numbering(vertices.owners[system.darcy.mesh.edges[0]], vertices.comm)
+            self._gradient = held.keep(distribute(spaces.gradient, edges, vertices))
+            self._curl = held.keep(distribute(spaces.curl, fluxes, edges))
+
+    def __call__(self, ksp: PETSc.KSP) -> None:
+        set_chebyshev(ksp, CHEBYSHEV_STEPS)
+        pc = ksp.getPC()
+        pc.setType("hypre")
+        pc.setHYPREType("ams" if self._curl is None else "ads")
+        pc.setHYPREDiscreteGradient(self._gradient)
+        if self._curl is not None:
+            pc.setHYPREDiscreteCurl(self._curl)
+        pc.setCoordinates(self._points)
 
 
-def _set_two_levels(pc: Any, spaces: AuxiliarySpaces, flow: DarcyFlow) -> None:
+class TwoLevels:
     """The "coarse" level holds all auxiliary problems side by side."""
-    transfers, energies = list(spaces.transfers), [spaces.laplacian] * len(spaces.transfers)
-    if spaces.edge_curl is not None:
-        transfers.append(spaces.edge_curl)
-        energies.append(sp.diags_array((spaces.edge_curl.T @ flow.energy @ spaces.edge_curl).diagonal()))
-    pc.setType("mg")
-    pc.setMGLevels(2)
-    pc.setMGInterpolation(1, distribute(sp.hstack(transfers)))
-    smoother, coarse = pc.getMGSmoother(1), pc.getMGCoarseSolve()
-    set_chebyshev(smoother, 2)  # on several ranks, undamped SOR can diverge
-    smoother.getPC().setType("sor")
-    coarse.setOperators(distribute(sp.block_diag(energies)))
-    coarse.getPC().setType("gamg")
+
+    def __init__(self, system: System, length: float, fluxes: Numbering, held: Holdings) -> None:
+        spaces = AuxiliarySpaces.of(system.darcy, length, as_scalars(system.permeability.in_cells))
+        transfers = [transfer for fields in spaces.nodal for transfer in fields.transfers]
+        energies = [fields.laplacian for fields in spaces.nodal for _ in fields.transfers]
+        if (curl := spaces.edge_curl) is not None and curl.shape[1]:
+            resistances = fluxes.whole(system.darcy.energy.diagonal()[fluxes.own])
+            transfers.append(curl)
+            energies.append(sp.diags_array(curl.power(2).T @ resistances))
+        self._coarse = None
+        if transfers:
+            transfer = sp.hstack(transfers, "csr")
+            unknowns = fluxes.of_columns(transfer)
+            matrices = distribute(transfer, fluxes, unknowns), distribute(sp.block_diag(energies), unknowns)
+            self._coarse = [held.keep(matrix) for matrix in matrices]
+
+    def __call__(self, ksp: PETSc.KSP) -> None:
+        set_chebyshev(ksp, CHEBYSHEV_STEPS)
+        pc = ksp.getPC()
+        if self._coarse is None:
+            pc.setType("sor")
+            return
+        pc.setType("mg")
+        pc.setMGLevels(2)
+        pc.setMGInterpolation(1, self._coarse[0])
+        smoother, coarse = pc.getMGSmoother(1), pc.getMGCoarseSolve()
+        set_chebyshev(smoother, 2)  # on several ranks, undamped SOR can diverge
+        smoother.getPC().setType("sor")
+        coarse.setOperators(self._coarse[1])
+        coarse.getPC().setType("gamg")

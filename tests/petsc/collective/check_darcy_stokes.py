@@ -22,7 +22,9 @@ def test_it_matches_scipy_and_rebuilds_nothing(case, solver):
     )
     built, cuts = builds(), np.cumsum(serial.sizes)[:-1]
     for K in (1e-8, 1):
-        expected, solution = (problem.solve(1e-3, K, rtol=1e-9) for problem in (serial, distributed))
+        expected, solution = (
+            problem.solve(1e-3, K, rtol=1e-9, accuracy=None) for problem in (serial, distributed)
+        )
         assert (
             max(map(relative_error, np.split(solution.vector, cuts), np.split(expected.vector, cuts))) < 1e-5
         )

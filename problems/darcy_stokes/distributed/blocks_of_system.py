@@ -1,0 +1,88 @@
+"""`DarcyStokesPC` for our own discretisation."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ratprec.petsc._bindings import PETSc
+from ratprec.petsc._multigrid import set_chebyshev
+
+from ..discretisation.subspaces import VelocityNodes
+from ..discretisation.system import System
+from ..preconditioner.blocks import Blocks
+from ..preconditioner.slip_multigrid import STRETCHED, SlipCoarsening
+from ..solving.blocks_of_system import blocks_of
+from .darcy_block import Hypre, TwoLevels
+from .fieldsplit import DistributedBlocks, chosen_stokes_block
+from .matrices import Holdings, Numbering, OnArrays, distribute
+from .network import DistributedNetwork
+from .partition import Partition
+from .stokes_block import Multigrid, StokesBlock
+
+
+def distributed_blocks(
+    system: System, partition: Partition, solver: str, held: Holdings
+) -> tuple[DistributedBlocks, OnArrays | None]:
+    """The blocks; and, if their velocities are in local frames, the matrix from those to the system's."""
+    blocks, fields = blocks_of(system), partition.fields(system)
+    network = _network(blocks, fields, held)
+    matrices = blocks.h_div, *blocks.pressure_masses, blocks.interface_operator, blocks.interface_mass
+    h_div, stokes_mass, darcy_mass, operator, mass = (
+        held.keep(distribute(matrix, fields[field]))
+        for matrix, field in zip(matrices, (1, 2, 3, 4, 4), strict=True)
+    )
+    stokes: StokesBlock
+    if solver == "direct":
+        with Holdings() as scratch:
+            A, T = (scratch.keep(distribute(matrix, fields[0])) for matrix in (blocks.viscous, blocks.slip))
+            stokes, frames = chosen_stokes_block(A, T, held, ""), None
+    else:
+        stokes, frames = _multigrid(system, blocks, fields[0], held)
+    exact = DistributedBlocks(
+        stokes, h_div, (stokes_mass, darcy_mass), operator, mass, blocks.length, blocks.alpha, network=network
+    )
+    if solver == "direct":
+        return exact, frames
+    if PETSc.Sys.hasExternalPackage("hypre"):
+        return replace(
+            exact, set_flux_solver=Hypre(system, fields[1], partition.darcy_vertices, held)
+        ), frames
+    return replace(exact, set_flux_solver=TwoLevels(system, blocks.length, fields[1], held)), frames
+
+
+def _network(blocks: Blocks, fields: list[Numbering], held: Holdings) -> DistributedNetwork | None:
+    if (network := blocks.network) is None:
+        return None
+    pressures = Numbering(np.concatenate([field.owners for field in fields[2:]]), fields[0].comm)
+    nodes = pressures.of_columns(network.interpolation)
+    with Holdings() as scratch:
+        fluid, porous = (scratch.keep(distribute(phase, nodes)) for phase in (network.fluid, network.porous))
+        interpolation = held.keep(distribute(network.interpolation, pressures, nodes))
+        return DistributedNetwork(fluid, porous, interpolation, held)
+
+
+def _multigrid(
+    system: System, blocks: Blocks, velocities: Numbering, held: Holdings
+) -> tuple[Multigrid, OnArrays]:
+    nodes = VelocityNodes.of(system.stokes)
+    coarsening = SlipCoarsening.of(nodes, blocks.viscous, blocks.slip)
+    frames = OnArrays(held.keep(distribute(sp.csr_array(coarsening.frames), velocities)), held)
+    interpolations, fine = [], velocities
+    for P in coarsening.prolongations:
+        coarse = fine.of_columns(P)
+        interpolations.append(held.keep(distribute(P, fine, coarse)))
+        fine = coarse
+    with Holdings() as scratch:
+        A, T = (scratch.keep(distribute(m, velocities)) for m in (coarsening.viscous, coarsening.slip))
+        del coarsening
+        kind = _Repeated if nodes.aspect_ratio > STRETCHED else Multigrid
+        return kind(A, T, held, interpolations), frames
+
+
+class _Repeated(Multigrid):
+    """Three cycles in a Chebyshev iteration, for stretched cells."""
+
+    def configure(self, ksp: PETSc.KSP) -> None:
+        super().configure(ksp)
+        set_chebyshev(ksp, 3)
