@@ -19,11 +19,16 @@ endef
 
 .PHONY: demo test lint docs test-petsc test-oldest test-newest
 
+# In SI units: 5 mm of water at 1 mm/s, over sand on silt. The aquifer's head is 1 mm below the surface.
 demo: .venv/ready
-	mkdir -p results
-	$(BIN)/ratprec darcy-stokes --mesh meshes/riverbed.msh \
-		--pressure inlet=1 --pressure outlet=0 --pressure aquifer=0 \
-		--mu 1e-6:1e2:5 --K 1e-10:1:6 --output results/riverbed.csv --plot results/riverbed.png
+	@mkdir -p results
+	$(BIN)/ratprec darcy-stokes --mesh meshes/layered-bed.msh \
+		--stokes water --darcy sand --darcy silt --mu 1e-3 \
+		--permeability sand=1 --permeability silt=1e-4 --K 1e-12:1e-8 \
+		--force 0,-9810 --inflow inlet=1e-3 --symmetry top \
+		--pressure 'outlet=-9810*y' --parallel outlet \
+		--pressure 'aquifer=-9810*(y+0.001)' \
+		--output results/riverbed.csv --plot results/riverbed.png
 
 test: .venv/ready
 	$(call run_tests,.venv)

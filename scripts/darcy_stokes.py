@@ -1,19 +1,29 @@
-"""Water over a sandy riverbed, two centimetres long, in SI units."""
+"""Shallow water over sand on silt, under gravity, in SI units."""
 
 from pathlib import Path
 
-import meshio
-
 from ratprec.problems import DarcyStokes
 
-mesh = meshio.gmsh.read(Path(__file__).parents[1] / "meshes" / "riverbed.msh")
-mesh.points *= 0.01
+WEIGHT = 9810  # of water, in N/m³
+DRAWDOWN = 0.001  # how far the aquifer's head lies below the water's surface, y = 0
 
-problem = DarcyStokes(mesh, inflow={"inlet": 1e-3}, pressure={"outlet": 0, "aquifer": 0})
-solution = problem.solve(mu=1e-3, K=1e-11)
+problem = DarcyStokes(
+    Path(__file__).parents[1] / "meshes" / "layered-bed.msh",
+    stokes="water",
+    darcy=["sand", "silt"],
+    permeability={"sand": 1e-10, "silt": 1e-14},
+    stokes_force=[0, -WEIGHT],
+    darcy_force=[0, -WEIGHT],
+    inflow={"inlet": 1e-3},
+    pressure={"outlet": lambda x: -WEIGHT * x[1], "aquifer": lambda x: -WEIGHT * (x[1] + DRAWDOWN)},
+    parallel="outlet",
+    symmetry="top",
+)
+solution = problem.solve(mu=1e-3, K=1)  # K multiplies the permeabilities
 solution.save("riverbed.vtu")
 
 print(problem, solution, sep="\n")
-print(f"into the bed: {solution.interface_flux:.3e} m²/s")
+print(f"into the bed: {solution.interface_flux:.3e} m²/s net, {solution.exchange_flux:.3e} m²/s gross")
 for boundary, flux in solution.boundary_fluxes.items():
     print(f"out of {boundary}: {flux:.3e} m²/s")
+print(f"mass balance: {solution.mass_balance:.1e}")

@@ -1,46 +1,119 @@
-"""Drawing flows. A three-dimensional mesh is cut through its middle."""
+"""The picture of a Darcy–Stokes sweep: fluxes and iterations on the left, and one flow on the right."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import LinearNDInterpolator
-from scipy.spatial import KDTree
 
-from ratprec._types import Array
+from ratprec.cli.report import figure
+from ratprec.files.output import FilePath
 
-from ..darcy_stokes.solution import DarcyStokesSolution, at_vertices
-from .field_pictures import draw_field, section
+from ..darcy_stokes.solution import DarcyStokesSolution
+from .flow_pictures import FlowPicture
+from .sweep_report import Run, Sweep, steps_label
 
-
-def draw_flow(axes: Any, solution: DarcyStokesSolution) -> None:
-    points, cells, nodal = at_vertices(solution)
-    draw_field(axes, points, cells, nodal["pressure"], "pressure")
-    porous = cells[:, 0] >= len(solution.stokes.points)
-    for part, colour in ((~porous, "white"), (porous, "orange")):
-        corners, velocity = section(points, cells[part], nodal["velocity"][:, [0, -1]])
-        if len(corners) and abs(velocity).max() > 0:
-            _draw_streamlines(axes, corners, velocity / abs(velocity).max(), colour)
-    axes.set_title(f"μ = {solution.mu:g}, K = {solution.K:g}: free (white) and porous (orange) flow")
+# In inches: the width of the curves, the room for a flow panel's labels, and the least size of a figure.
+CURVES_WIDTH = 4.8
+MARGINS = np.array([2.3, 0.8])
+LEAST_WIDTH, LEAST_HEIGHT = 5.2, 5.6
+MOST_MARKERS, MOST_TICKS = 30, 9
+SYMBOLS = {"mu": "μ", "K": "K"}
 
 
-def draw_iterations(axes: Any, mus: list[float], Ks: list[float], labels: list[list[str]]) -> None:
-    counts = np.array([[float(label) if label.isdecimal() else np.nan for label in row] for row in labels])
-    axes.imshow(counts, cmap="Blues", vmin=0, vmax=2 * np.nanmax(counts, initial=1), aspect="auto")
-    for (i, j), label in np.ndenumerate(np.array(labels) if counts.size <= 400 else []):
-        axes.text(j, i, label, ha="center", va="center")
-    axes.set_xticks(range(len(Ks)), [f"{K:.3g}" for K in Ks])
-    axes.set_yticks(range(len(mus)), [f"{mu:.3g}" for mu in mus])
-    axes.tick_params(labelsize=8)
-    axes.set(xlabel="K", ylabel="μ", title="iterations")
+def plot_sweep(
+    path: FilePath, sweep: Sweep, shown: DarcyStokesSolution | None, gravity: Sequence[float] | None = None
+) -> None:
+    """A single point gets only its flow. If no point converged, only the iterations are drawn."""
+    if shown is None:
+        with figure(path, CURVES_WIDTH, LEAST_HEIGHT / 2) as picture:
+            draw_iteration_map(picture.subplots(), sweep)
+        return
+    flow = FlowPicture(shown, gravity)
+    width, height = np.maximum(flow.panel_size + MARGINS, [LEAST_WIDTH, 0])
+    if len(sweep.runs) == 1:
+        is_wide = flow.panel_size[0] > 1.5 * flow.panel_size[1]
+        rows, columns = (flow.panels, 1) if is_wide else (1, flow.panels)
+        with figure(path, columns * width, rows * height) as picture:
+            flow.draw(picture.subplots(rows, columns))
+        return
+    with figure(path, CURVES_WIDTH + width, max(flow.panels * height, LEAST_HEIGHT)) as picture:
+        left, right = picture.subfigures(1, 2, width_ratios=[CURVES_WIDTH, width])
+        flow.draw(right.subplots(flow.panels))
+        upper, lower = left.subplots(2, height_ratios=[2.2, 1])
+        swept, fixed = ("K", "mu") if len(sweep.Ks) > 1 else ("mu", "K")
+        runs = sorted(
+            (run for run in sweep.runs if run[fixed] == getattr(shown, fixed)), key=lambda run: run[swept]
+        )
+        draw_fluxes(upper, swept, runs, sweep.fluxes)
+        upper.set_title(f"fluxes for {SYMBOLS[fixed]} = {getattr(shown, fixed):.4g}")
+        if len(runs) == len(sweep.runs):
+            draw_iterations(lower, swept, runs)
+        else:
+            draw_iteration_map(lower, sweep)
 
 
-def _draw_streamlines(axes: Any, corners: Array, velocity: Array, colour: str) -> None:
-    points, centres = corners.reshape(-1, 2), corners.mean(axis=1)
-    x, y = np.linspace(points.min(axis=0), points.max(axis=0), 200).T
-    grid = np.stack(np.meshgrid(x, y), axis=-1)
-    field = LinearNDInterpolator(points, velocity.reshape(-1, 2))(grid)
-    distances, nearest = KDTree(centres).query(grid)
-    field[distances > np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)[nearest]] = np.nan
-    axes.streamplot(
-        x, y, field[..., 0], field[..., 1], color=colour, density=0.6, linewidth=0.8, arrowsize=0.7
-    )
+def draw_fluxes(axes: Any, swept: str, runs: list[Run], names: list[str]) -> None:
+    """Sizes on logarithmic axes. A flux that changes sign goes on as a second, dashed curve."""
+    x, marker = [run[swept] for run in runs], "o" if len(runs) <= MOST_MARKERS else ""
+    for number, name in enumerate(names):
+        fluxes = np.array([run[name] if run["converged"] else np.nan for run in runs])
+        # Fluxes are often equal, so each curve is thinner than the one that it may cover.
+        width = 1 + 3.5 * (1 - (number + 1) / len(names))
+        style = {"color": f"C{number}", "linewidth": width, "marker": marker, "markersize": 2 + 1.5 * width}
+        for sign, line, label in zip((1, -1), ("-", "--"), _directions(name), strict=True):
+            if (sign * fluxes > 0).any():
+                axes.plot(x, np.where(sign * fluxes > 0, abs(fluxes), np.nan), line, label=label, **style)
+    axes.set(xscale="log", xlabel=SYMBOLS[swept], ylabel="volume in unit time")
+    if axes.lines:
+        axes.set_yscale("log")
+        axes.grid(alpha=0.3)
+        axes.legend(fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=2, frameon=False)
+    else:
+        axes.set(xlim=(x[0], x[-1]), yticks=[])
+        axes.text(0.5, 0.5, "all fluxes are 0", ha="center", transform=axes.transAxes)
+
+
+def _directions(name: str) -> tuple[str, str]:
+    """What a positive flux means, and what a negative one."""
+    if name == "interface_flux":
+        return "into the porous region, net", "out of the porous region, net"
+    if name == "exchange_flux":
+        return "exchange", "exchange"
+    tag = name.removeprefix("flux_").replace("$", r"\$")
+    return f"out through {tag}", f"in through {tag}"
+
+
+def draw_iterations(axes: Any, swept: str, runs: list[Run]) -> None:
+    kinds = {
+        "solved": ("C0o", [run for run in runs if run["converged"] and not run["predicted"]]),
+        "predicted": ("C2.", [run for run in runs if run["converged"] and run["predicted"]]),
+        "failed": ("C3x", [run for run in runs if not run["converged"]]),
+    }
+    for label, (style, chosen) in kinds.items():
+        if chosen:
+            x, steps = ([run[name] for run in chosen] for name in (swept, "iterations"))
+            axes.plot(x, steps, style, label=label, clip_on=False)
+    most = max(run["iterations"] for run in runs)
+    axes.set(xscale="log", xlabel=SYMBOLS[swept], ylabel="iterations", ylim=(0, 1.15 * most + 1))
+    if len(kinds["solved"][1]) < len(runs):
+        axes.legend(fontsize=8)
+
+
+def draw_iteration_map(axes: Any, sweep: Sweep) -> None:
+    """With a label in each cell if they fit, and otherwise with a colour bar. Failed points are red."""
+    grid = sweep.by_mu
+    counts = np.array([[run["iterations"] if run["converged"] else np.nan for run in row] for row in grid])
+    has_labels = len(sweep.Ks) <= 13 and len(sweep.mus) <= 8
+    most = np.nanmax(counts, initial=1) * (2 if has_labels else 1)
+    image = axes.imshow(counts, cmap="Blues", vmin=0, vmax=most, aspect="auto", interpolation="nearest")
+    axes.set(xlabel="K", ylabel="μ", title="iterations", facecolor="lightcoral")
+    if has_labels:
+        for i, j in np.ndindex(counts.shape):
+            axes.text(j, i, steps_label(grid[i][j]), ha="center", va="center", fontsize=7)
+        if any(run["predicted"] for run in sweep.runs):
+            axes.set_title("iterations (* predicted)")
+    else:
+        axes.figure.colorbar(image, ax=axes)
+    for axis, values in ((axes.xaxis, sweep.Ks), (axes.yaxis, sweep.mus)):
+        ticks = range(0, len(values), -(-len(values) // MOST_TICKS))
+        axis.set_ticks(ticks, [f"{values[k]:.2g}" for k in ticks], fontsize=7)

@@ -10,6 +10,12 @@ PHRASES = [
     ("--nullspace", r"\bas nullspace\b", "as --nullspace FILE"),
     ("--solver", r"\buse a direct solver\b", "use --solver direct"),
     ("--rtol", r"\braise rtol\b", "raise --rtol"),
+    ("--accuracy", r"\braise accuracy\b", "raise --accuracy"),
+    ("--maxiter", r"\braise maxiter or (rtol|accuracy)\b", r"raise --maxiter or --\1"),
+    ("--method", r"\btry the other solver or method\b", "try another --solver or --method"),
+    ("--solver", r"\btry the other solver\b", "try another --solver"),
+    ("--darcy", r"\bstokes and darcy may each have several tags\b", "--stokes and --darcy may be repeated"),
+    ("--darcy", r"\blist it in darcy\b", "name it with --darcy"),
 ]
 
 

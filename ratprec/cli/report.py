@@ -9,33 +9,30 @@ from itertools import zip_longest
 from typing import Any
 
 import click
-from rich import box
 from rich.cells import cell_len
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
-from rich.table import Table
 
 from ..files.output import FilePath, replacing
 from .spelling import spelled
 
 PAGE_WIDTH = 80
+GAP = "  "
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], keys: int = 1) -> None:
     """A table that is too wide continues in further blocks, which repeat its first ``keys`` columns."""
-    # The console is wide so that it never cuts a number short, and it takes users' names literally.
-    console = Console(width=10**5, markup=False, highlight=False, emoji=False)
-    lines = [[spelled(_cell(value), console.encoding) for value in row] for row in (header, *rows)]
+    encoding = getattr(sys.stdout, "encoding", None)
+    lines = [[spelled(_cell(value), encoding) for value in row] for row in (header, *rows)]
     widths = [max(map(cell_len, column)) for column in zip_longest(*lines, fillvalue="")]
-    for number, columns in enumerate(_blocks(widths, keys)):
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False)
-        for j in columns:
-            table.add_column(lines[0][j], justify="right")
-        for line in lines[1:]:
-            table.add_row(*(line[j] for j in columns if j < len(line)))
-        if number:
-            console.print()
-        console.print(table)
+    blocks = []
+    for columns in _blocks(widths, keys):
+        names, *body = (
+            GAP.join(" " * (widths[j] - cell_len(line[j])) + line[j] for j in columns if j < len(line))
+            for line in lines
+        )
+        blocks.append("\n".join([names, spelled("─" * cell_len(names), encoding), *body]))
+    click.echo("\n\n".join(blocks))
 
 
 def _cell(value: Any) -> str:
@@ -47,8 +44,7 @@ def _blocks(widths: list[int], keys: int) -> list[list[int]]:
     repeated = list(range(min(keys, len(widths))))
     blocks = [repeated.copy()]
     for j in range(len(repeated), len(widths)):
-        # A column has a space on either side, and one more parts it from the next.
-        width = sum(widths[k] + 3 for k in (*blocks[-1], j)) - 1
+        width = sum(widths[k] + len(GAP) for k in blocks[-1]) + widths[j]
         if width > PAGE_WIDTH and blocks[-1] != repeated:
             blocks.append(repeated.copy())
         blocks[-1].append(j)

@@ -1,6 +1,7 @@
 """Output that is written whole or not at all."""
 
 import csv
+import io
 import os
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -52,6 +53,30 @@ def write_table(path: FilePath, rows: Iterable[Mapping[str, Any]]) -> None:
         writer = csv.DictWriter(file, columns)
         writer.writeheader()
         writer.writerows(rows)
+
+
+class GrowingTable:
+    """A CSV file that gains one row at a time, at a cost that does not grow. It never ends in half a row."""
+
+    def __init__(self, path: FilePath) -> None:
+        self._path = Path(path)
+        self._columns: list[str] | None = None
+
+    def add(self, row: Mapping[str, Any]) -> None:
+        """The first row names the columns, and replaces any older file."""
+        if self._columns is None:
+            write_table(self._path, [row])
+            self._columns = list(row)
+            return
+        line = io.StringIO()
+        csv.DictWriter(line, self._columns).writerow(row)
+        size = self._path.stat().st_size
+        try:
+            with self._path.open("a", newline="", encoding="utf-8") as file:
+                file.write(line.getvalue())
+        except BaseException:
+            os.truncate(self._path, size)
+            raise
 
 
 def _draft_of(path: Path) -> Path:

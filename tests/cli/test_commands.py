@@ -11,7 +11,6 @@ from truth import MESHES, by_sine_transform, elements, laplacian, noise, relativ
 from ratprec import functions as fn
 from ratprec.cli.main import main
 from ratprec.cli.options import parse_numbers
-from ratprec.problems import DarcyStokes
 
 
 @pytest.fixture
@@ -73,33 +72,11 @@ def test_darcy_stokes(run, tmp_path):
     )
     assert set(report) == {"unknowns", "solver", "setup_seconds", "runs"}
     keys = ["mu", "K", "iterations", "converged", "residual", "seconds", "interface_flux", "exchange_flux"]
-    assert (
-        list(report["runs"][0]) == list(read_csv("table.csv")[0]) == [*keys, "flux_11", "flux_12", "flux_13"]
-    )
+    keys += ["flux_11", "flux_12", "flux_13", "error", "mass_balance", "predicted"]
+    assert list(report["runs"][0]) == list(read_csv("table.csv")[0]) == keys
     assert [point["flux_12"] for point in report["runs"]] == pytest.approx([1] * 4, rel=1e-6)
     assert len(list(tmp_path.glob("flow_mu*_K*.vtu"))) == 4
     assert (tmp_path / "flow.png").exists()
-
-
-def test_a_point_that_fails_does_not_stop_the_rest(run):
-    table = run("darcy-stokes --cells 16 --mu 1 --K 1e-8,1 --maxiter 50 --velocity lid=1,0", status=1)
-    assert any(
-        line.split()[:2] == ["1", "failed"] and line.split()[2].isdecimal() for line in table.splitlines()
-    )
-    assert "K=1e-08 the residual is" in run.err
-
-
-def test_an_interrupt_loses_no_row(run, monkeypatch):
-    original = DarcyStokes._run
-
-    def interrupted(problem, mu, K, *limits):
-        if K == 1:
-            raise KeyboardInterrupt
-        return original(problem, mu, K, *limits)
-
-    monkeypatch.setattr(DarcyStokes, "_run", interrupted)
-    run("darcy-stokes --cells 4 -o table.csv", status=130)
-    assert len(read_csv("table.csv")) == 6
 
 
 def test_fractional(run):

@@ -58,7 +58,19 @@ def test_links_lead_somewhere(page):
 
 
 def test_darcy_stokes(script):
-    assert numbers(r"out of inlet: (\S+)", script("darcy_stokes.py")) == pytest.approx(-5e-6)
+    output = script("darcy_stokes.py")
+    assert numbers(r"out of inlet: (\S+)", output) == pytest.approx(-5e-6)
+    through_silt = 1e-14 / 1e-3 * 9.81 / 0.015 * 0.1
+    assert numbers(r"out of aquifer: (\S+)", output) / through_silt == pytest.approx(1, rel=2e-3)
+
+
+def test_random_riverbed(script):
+    K, even, least, median, greatest = np.loadtxt(script("random_riverbed.py").splitlines()[2:]).T
+    assert (least < median).all()
+    assert (1.2 * least < greatest).all()
+    assert (abs(np.log(median / even)) < 1).all()  # one standard deviation of the permeability
+    # A tight bed does not disturb the stream, so its fluxes are proportional to K.
+    assert median[1] / median[0] == pytest.approx(K[1] / K[0], rel=0.02)
 
 
 def test_sweep(script):
