@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.patheffects import withStroke
+from matplotlib.transforms import Bbox, BboxTransformTo
 
 from ratprec._types import Array, Mask
 
-from ..darcy_stokes.solution import DarcyStokesSolution
 from .flow_section import FlowSection, Pixels
 
 # In inches: the room for a panel. A mesh that is more slender than MOST_ASPECT is stretched to fill it.
@@ -22,16 +22,15 @@ THIN, CLOSE_UP = 0.05, 4
 SLOWEST = 2
 FEWEST_DECADES, MOST_DECADES = 1, 16
 INTERFACE_COLOUR = "red"
+TITLE = {"fontsize": 10, "pad": 9}
 
 
 class FlowPicture:
     """The panels of one solution, on common colour scales."""
 
-    def __init__(self, solution: DarcyStokesSolution, gravity: Sequence[float] | None = None) -> None:
-        self._flow = flow = FlowSection.of(solution, gravity)
-        self._pixels = flow.pixels()
-        self._point = f"μ = {solution.mu:.4g}, K = {solution.K:.4g}"
-        self._pressure = "pressure" if gravity is None else "pressure less its hydrostatic part"
+    def __init__(self, flow: FlowSection, title: str, pressure_title: str = "pressure") -> None:
+        self._flow, self._pixels = flow, flow.pixels()
+        self._title, self._pressure_title = title, pressure_title
         fitting = PANEL / flow.size
         is_slender = flow.size.max() > MOST_ASPECT * flow.size.min()
         self._scales = fitting if is_slender else np.full(2, fitting.min())  # inches for a unit of length
@@ -71,7 +70,7 @@ class FlowPicture:
             detail = "nothing moves"
         else:
             detail = "the interface is red" if thin is None else "thin region widened"
-        axes.set_title(f"{self._point}: {detail}")
+        axes.set_title(f"{self._title}: {detail}", **TITLE)
         self._frame(axes, pixels.extent, self._scales[1] / self._scales[0])
 
     def _draw_close_up(self, axes: Any, thin: Mask) -> None:
@@ -83,7 +82,7 @@ class FlowPicture:
         pixels = flow.within(lower, upper).pixels()
         self._draw_speed(axes, pixels, np.zeros_like(pixels.is_porous))
         _draw_interface(axes, flow)
-        axes.set_title("close-up: the interface is red")
+        axes.set_title("close-up: the interface is red", **TITLE)
         self._frame(axes, (lower[0], upper[0], lower[1], upper[1]), 1.0)
 
     def _draw_speed(self, axes: Any, pixels: Pixels, hidden: Mask) -> None:
@@ -98,7 +97,7 @@ class FlowPicture:
         scale = Normalize(low - margin, high + margin)
         _draw_image(axes, self._pixels.pressure, self._pixels, scale, "cividis", "pressure", "neither")
         _draw_interface(axes, self._flow)
-        axes.set_title(self._pressure)
+        axes.set_title(self._pressure_title, **TITLE)
         self._frame(axes, self._pixels.extent, self._scales[1] / self._scales[0])
 
     def _frame(self, axes: Any, extent: Sequence[float], stretch: float) -> None:
@@ -141,16 +140,20 @@ def _draw_interface(axes: Any, flow: FlowSection) -> None:
 
 def _draw_streamlines(axes: Any, pixels: Pixels, hidden: Mask) -> None:
     """White with a dark edge, which shows on every colour. Only the direction counts, however slow."""
-    sizes = np.linalg.norm(pixels.in_plane, axis=2)
+    # Lines are traced in the unit square, so that stretching does not move their arrows.
+    box = Bbox(np.reshape(pixels.extent, (2, 2)).T)
+    directions, to_page = pixels.in_plane / box.size, BboxTransformTo(box) + axes.transData
+    sizes = np.linalg.norm(directions, axis=2)
     moving = (sizes > 0) & ~hidden
     if not moving.any():
         return
-    u, v = np.moveaxis(pixels.in_plane, 2, 0) / np.where(moving, sizes, np.nan)
-    left, right, bottom, top = pixels.extent
+    u, v = np.moveaxis(directions, 2, 0) / np.where(moving, sizes, np.nan)
     shares = (np.arange(len(sizes)) + 0.5) / len(sizes)
-    x, y = left + shares * (right - left), bottom + shares * (top - bottom)
-    lines = axes.streamplot(x, y, u, v, color="white", density=(0.6, 0.7), linewidth=0.7, arrowsize=0.6).lines
+    style = {"color": "white", "linewidth": 0.7, "arrowsize": 0.6}
+    lines = axes.streamplot(shares, shares, u, v, density=(0.6, 0.7), transform=to_page, **style).lines
     # The lines come in short pieces, whose edges would cut into their neighbours.
-    axes.add_collection(LineCollection(lines.get_segments(), colors="0.15", linewidths=1.5, zorder=1.5))
+    edges = LineCollection(lines.get_segments(), colors="0.15", linewidths=1.5, zorder=1.5, transform=to_page)
+    axes.add_collection(edges)
     for arrow in axes.patches:
+        arrow.shrinkA = arrow.shrinkB = 0  # shrinking would turn a short arrow round
         arrow.set_path_effects([withStroke(linewidth=1.5, foreground="0.15")])

@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.spatial import KDTree
 
-from ratprec._types import Array, Mask
+from ratprec._types import Array, Indices, Mask
 
+from ..darcy_stokes.problem import DarcyStokes
 from ..darcy_stokes.solution import DarcyStokesSolution, at_vertices
 from .field_pictures import section
 from .raster import rasterise
@@ -35,43 +37,50 @@ class FlowSection:
     """Triangles that share no values, since fields jump at the interface and between layers.
 
     ``corners`` has the shape (triangles, 3, 2), ``pressure`` (triangles, 3), and ``velocity``
-    (triangles, 3, dim). ``plane`` is the y of the cut, or None in 2D.
+    (triangles, 3, dim). ``interface`` has the shape (edges, 2, 2). ``plane``
+    is the y of the cut, or None in 2D.
     """
 
     corners: Array
     pressure: Array
     velocity: Array
     is_porous: Mask
+    interface: Array
     plane: float | None
 
     @classmethod
-    def of(cls, solution: DarcyStokesSolution, gravity: Sequence[float] | None = None) -> "FlowSection":
+    def of(
+        cls, problem: DarcyStokes, solution: DarcyStokesSolution, gravity: Sequence[float] | None = None
+    ) -> "FlowSection":
         """With a constant force ``gravity``, its hydrostatic pressure f·x is taken off."""
-        points, cells, nodal = at_vertices(solution)
-        darcy, dim = solution.darcy, points.shape[1]
-        is_porous = np.arange(len(cells)) >= len(cells) - len(darcy.points)
+        darcy, (points, cells, nodal) = solution.darcy, at_vertices(solution)
+        dim, rock = points.shape[1], cells[-len(darcy.points) :]
         force = np.zeros(dim) if gravity is None else np.asarray(gravity)
 
         # In the rock, f·x must go before the cells' pressures are averaged to the vertices.
-        pressure, rock = nodal["pressure"] - points @ force, cells[is_porous]
+        pressure = nodal["pressure"] - points @ force
         totals = np.bincount(rock.ravel(), np.repeat(darcy.pressure - darcy.points @ force, dim + 1))
         pressure[rock] = totals[rock] / np.bincount(rock.ravel())[rock]
-        if np.ptp(pressure) <= ROUNDING * abs(nodal["pressure"]).max():
-            level = pressure.mean()
-            pressure[:] = level if abs(level) > ROUNDING * abs(nodal["pressure"]).max() else 0
+        rounding = ROUNDING * abs(nodal["pressure"]).max()
+        if np.ptp(pressure) <= rounding:
+            pressure[:] = pressure.mean() if abs(pressure.mean()) > rounding else 0
 
-        velocity = nodal["velocity"][cells]
-        velocity[is_porous] = darcy.velocity[:, None]
-        flags = np.broadcast_to(is_porous[:, None], cells.shape)
-        values = np.dstack([flags, pressure[cells], velocity]).reshape(cells.size, -1)
-        apart = np.arange(cells.size).reshape(cells.shape)
-        corners, values = section(points[cells.ravel()], apart, values)
+        # A row for each point: whether it is porous, its pressure and its velocity.
+        nodes, parts, in_fluid = _at_all_nodes(problem, solution, pressure)
+        in_rock = np.column_stack([pressure[rock.ravel()], np.repeat(darcy.velocity, dim + 1, axis=0)])
+        is_porous = np.repeat([0, 1], [len(nodes), rock.size])
+        corners, values = section(
+            np.vstack([nodes, points[rock.ravel()]]),
+            np.vstack([parts, len(nodes) + np.arange(rock.size).reshape(rock.shape)]),
+            np.column_stack([is_porous, np.vstack([in_fluid, in_rock])]),
+        )
         if not len(corners):
             raise ValueError(
                 "the plane through the middle misses the mesh; write a .vtu file in place of a plot"
             )
+        interface = _shared_edges(points, cells[: -len(rock)], rock)
         plane = None if dim == 2 else float(points[:, 1].min() + points[:, 1].max()) / 2
-        return cls(corners, values[..., 1], values[..., 2:], values[:, 0, 0] > 0.5, plane)
+        return cls(corners, values[..., 1], values[..., 2:], values[:, 0, 0] > 0.5, interface, plane)
 
     @cached_property
     def size(self) -> Array:
@@ -80,15 +89,6 @@ class FlowSection:
     @cached_property
     def speed(self) -> Array:
         return np.linalg.norm(self.velocity, axis=2)
-
-    @cached_property
-    def interface(self) -> Array:
-        """The edges that fluid and rock share, with the shape (edges, 2, 2)."""
-        edges = self.corners[:, [[0, 1], [1, 2], [2, 0]]]
-        free, porous = (edges[part].reshape(-1, 2, 2) for part in (~self.is_porous, self.is_porous))
-        reach = SAME_EDGE * self.size.max()
-        distances, _ = KDTree(porous.mean(axis=1)).query(free.mean(axis=1), distance_upper_bound=reach)
-        return free[np.isfinite(distances)]
 
     def thickness(self, part: Mask, scales: Array) -> float:
         """A region's area over half the interface's length, once the axes are multiplied by ``scales``.
@@ -134,3 +134,28 @@ class FlowSection:
             velocity[..., [0, -1]],
             is_porous,
         )
+
+
+def _at_all_nodes(
+    problem: DarcyStokes, solution: DarcyStokesSolution, pressure: Array
+) -> tuple[Array, Indices, Array]:
+    """The fluid's mesh, refined once, with rows of pressure and velocity. ``pressure`` is on its vertices.
+
+    The velocity is quadratic. The vertices alone would show no flow where one cell spans a gap.
+    """
+    flow = problem._system.stokes
+    fine = flow.mesh.refined()  # its new points are the midpoints, in the order of the quadratic nodes
+    weights, lift = flow.eliminate(sp.eye_array(flow.dim * fine.nvertices, len(flow.prescribed)))
+    velocity = (weights @ solution.vector[: problem.sizes[0]] - lift).reshape(-1, flow.dim)
+    pressure = flow.space.linear_interpolation() @ pressure[: flow.mesh.nvertices]
+    return fine.p.T, fine.t.T, np.column_stack([pressure[: fine.nvertices], velocity])
+
+
+def _shared_edges(points: Array, fluid: Indices, rock: Indices) -> Array:
+    free, porous = (
+        section(points, cells, points)[0][:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2, 2)
+        for cells in (fluid, rock)
+    )
+    reach = SAME_EDGE * np.ptp(points, axis=0).max()
+    distances, _ = KDTree(porous.mean(axis=1)).query(free.mean(axis=1), distance_upper_bound=reach)
+    return free[np.isfinite(distances)]

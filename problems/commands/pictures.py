@@ -8,27 +8,37 @@ import numpy as np
 from ratprec.cli.report import figure
 from ratprec.files.output import FilePath
 
+from ..darcy_stokes.problem import DarcyStokes
 from ..darcy_stokes.solution import DarcyStokesSolution
 from .flow_pictures import FlowPicture
+from .flow_section import FlowSection
 from .sweep_report import Run, Sweep, steps_label
 
 # In inches: the width of the curves, the room for a flow panel's labels, and the least size of a figure.
 CURVES_WIDTH = 4.8
-MARGINS = np.array([2.3, 0.8])
-LEAST_WIDTH, LEAST_HEIGHT = 5.2, 5.6
+MARGINS = np.array([2.8, 0.8])
+LEAST_WIDTH, LEAST_HEIGHT = 5.0, 5.6
 MOST_MARKERS, MOST_TICKS = 30, 9
 SYMBOLS = {"mu": "μ", "K": "K"}
 
 
 def plot_sweep(
-    path: FilePath, sweep: Sweep, shown: DarcyStokesSolution | None, gravity: Sequence[float] | None = None
+    path: FilePath,
+    sweep: Sweep,
+    problem: DarcyStokes,
+    shown: DarcyStokesSolution | None,
+    gravity: Sequence[float] | None = None,
 ) -> None:
     """A single point gets only its flow. If no point converged, only the iterations are drawn."""
     if shown is None:
         with figure(path, CURVES_WIDTH, LEAST_HEIGHT / 2) as picture:
             draw_iteration_map(picture.subplots(), sweep)
         return
-    flow = FlowPicture(shown, gravity)
+    flow = FlowPicture(
+        FlowSection.of(problem, shown, gravity),
+        f"μ = {shown.mu:.4g}, K = {shown.K:.4g}",
+        "pressure" if gravity is None else "pressure less its hydrostatic part",
+    )
     width, height = np.maximum(flow.panel_size + MARGINS, [LEAST_WIDTH, 0])
     if len(sweep.runs) == 1:
         is_wide = flow.panel_size[0] > 1.5 * flow.panel_size[1]
@@ -94,9 +104,9 @@ def draw_iterations(axes: Any, swept: str, runs: list[Run]) -> None:
             x, steps = ([run[name] for run in chosen] for name in (swept, "iterations"))
             axes.plot(x, steps, style, label=label, clip_on=False)
     most = max(run["iterations"] for run in runs)
-    axes.set(xscale="log", xlabel=SYMBOLS[swept], ylabel="iterations", ylim=(0, 1.15 * most + 1))
+    axes.set(xscale="log", xlabel=SYMBOLS[swept], ylabel="iterations", ylim=(0, 1.4 * most + 1))
     if len(kinds["solved"][1]) < len(runs):
-        axes.legend(fontsize=8)
+        axes.legend(fontsize=8, ncols=3, loc="upper center")
 
 
 def draw_iteration_map(axes: Any, sweep: Sweep) -> None:

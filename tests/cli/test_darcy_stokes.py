@@ -13,9 +13,7 @@ from ratprec.problems import DarcyStokes
 from ratprec.problems.commands.sweep_report import Sweep, print_sweep
 
 # Flow down through the unit square, whose lower half is porous.
-ACROSS = (
-    "--cells 4 --mu 1 --boundary 'top=y>=1' --boundary 'floor=y<=0' --pressure top=1 --pressure floor=0"
-)
+ACROSS = "--cells 4 --mu 1 --boundary 'top=y>=1' --boundary 'floor=y<=0' --pressure top=1 --pressure floor=0"
 
 
 @pytest.fixture
@@ -115,11 +113,14 @@ def test_accuracy(run):
 
 
 def test_the_report_marks_the_predicted_points(run):
-    lines = run("--cells 4 --mu 1 --K 1e-6:1e-5:60 -o sweep.csv -o ./sweep.csv").splitlines()
+    lines = run(
+        "--cells 4 --mu 1 --K 1e-6:1e-5:60 -o sweep.csv -o ./sweep.csv"
+    ).splitlines()
     rows = read_csv("sweep.csv")
     predicted = [row["predicted"] == "True" for row in rows]
     assert any(predicted)
-    assert [line.endswith("*") for line in lines[4:64]] == predicted
+    first = next(k for k, line in enumerate(lines) if line.endswith("steps")) + 2
+    assert [line.endswith("*") for line in lines[first : first + 60]] == predicted
     assert f"checked: {sum(predicted)} of 60" in lines[-3]
     assert f"worst error {max(float(row['error']) for row in rows):.1e}" in lines[-2]
 
