@@ -113,9 +113,7 @@ def test_accuracy(run):
 
 
 def test_the_report_marks_the_predicted_points(run):
-    lines = run(
-        "--cells 4 --mu 1 --K 1e-6:1e-5:60 -o sweep.csv -o ./sweep.csv"
-    ).splitlines()
+    lines = run("--cells 4 --mu 1 --K 1e-6:1e-5:60 -o sweep.csv -o ./sweep.csv").splitlines()
     rows = read_csv("sweep.csv")
     predicted = [row["predicted"] == "True" for row in rows]
     assert any(predicted)

@@ -44,7 +44,9 @@ def test_python_in_the_docs(page):
     assert any(type(value).__module__.startswith("ratprec") for value in names.values())
 
 
-@pytest.mark.parametrize("line", re.findall(r"^ratprec (.*)", PAGES["command-line.md"], re.MULTILINE))
+@pytest.mark.parametrize(
+    "line", re.findall(r"^ratprec (.*)", PAGES["command-line.md"].replace("\\\n", ""), re.MULTILINE)
+)
 def test_commands_in_the_docs(line):
     assert main(shlex.split(line)) == 0
 

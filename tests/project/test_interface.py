@@ -1,4 +1,7 @@
-"""What is public is promised. Run this file to print the present interface."""
+"""What is public is promised, so interface.txt only grows. Run this file to add what is new to it.
+
+A signature that gains arguments keeps its old line, and calls written for that line must still work.
+"""
 
 import ast
 import dataclasses
@@ -7,9 +10,12 @@ from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 
+import pytest
+
 from ratprec.cli.main import COMMANDS
 
 HERE = Path(__file__).parent
+PINNED = HERE / "interface.txt"
 
 
 def signature(function):
@@ -27,6 +33,7 @@ def members(cls):
             "DarcyStokes",
             "DarcyStokesPreconditioner",
             "FractionalDiffusion",
+            "MaternField",
         ):
             yield signature(cls)
         elif not name.startswith("_") and name not in fields:
@@ -64,9 +71,70 @@ def interface():
         )
 
 
-def test_the_public_interface_is_pinned():
-    assert sorted(interface()) == (HERE / "interface.txt").read_text().splitlines()
+def parameters(line):
+    """The names that go by position, those that go by keyword, the defaults, and the stars."""
+    arguments = ast.parse(f"def f({line.partition('(')[2]}: pass").body[0].args
+    by_position = [argument.arg for argument in arguments.posonlyargs + arguments.args]
+    by_keyword = [argument.arg for argument in arguments.args + arguments.kwonlyargs]
+    pairs = [
+        *zip(reversed(by_position), reversed(arguments.defaults), strict=False),
+        *zip((argument.arg for argument in arguments.kwonlyargs), arguments.kw_defaults, strict=True),
+    ]
+    defaults = {name: ast.unparse(default) for name, default in pairs if default is not None}
+    stars = {star for star in ("vararg", "kwarg") if getattr(arguments, star)}
+    return by_position, set(by_keyword), defaults, stars
+
+
+def still_serves(new, old):
+    """Whether each call that fits the line ``old`` means the same to ``new``."""
+    if "(" not in old or "(" not in new or old.partition("(")[0] != new.partition("(")[0]:
+        return new == old
+    old_positions, old_keywords, old_defaults, old_stars = parameters(old)
+    positions, keywords, defaults, stars = parameters(new)
+    added = {*positions, *keywords} - {*old_positions, *old_keywords}
+    leading = positions if "vararg" in old_stars else positions[: len(old_positions)]
+    return (
+        leading == old_positions
+        and old_keywords <= keywords
+        and old_defaults.items() <= defaults.items()
+        and added <= defaults.keys()
+        and old_stars <= stars
+    )
+
+
+def test_every_promise_is_kept():
+    present = list(interface())
+    assert [
+        old for old in PINNED.read_text().splitlines() if not any(still_serves(new, old) for new in present)
+    ] == []
+
+
+def test_all_that_is_public_is_pinned():
+    assert set(interface()) - set(PINNED.read_text().splitlines()) == set()
+
+
+@pytest.mark.parametrize(
+    ("new", "serves"),
+    [
+        ("f(a, b=1, *, c=2, d=3)", True),
+        ("f(a, b=1, d=3, c=2)", True),
+        ("f(a=0, b=1, *, c=2, **more)", True),
+        ("g(a, b=1, *, c=2)", False),
+        ("f", False),
+        ("f(a, b=1)", False),
+        ("f(x, b=1, *, c=2)", False),
+        ("f(a, /, b=1, *, c=2)", False),
+        ("f(a, *, b=1, c=2)", False),
+        ("f(a, d=3, b=1, *, c=2)", False),
+        ("f(a, b=1, *, c=3)", False),
+        ("f(a, b, *, c=2)", False),
+        ("f(a, b=1, *, c=2, d)", False),
+    ],
+)
+def test_what_counts_as_a_break(new, serves):
+    assert still_serves(new, "f(a, b=1, *, c=2)") == serves
 
 
 if __name__ == "__main__":
-    print(*sorted(interface()), sep="\n")
+    lines = sorted({*PINNED.read_text().splitlines(), *interface()})
+    PINNED.write_text("".join(f"{line}\n" for line in lines))
