@@ -8,6 +8,7 @@ from truth import MESHES, relative_error
 
 import ratprec as rp
 from ratprec.problems import DarcyStokes
+from ratprec.problems.darcy_stokes.solving.krylov import Minres
 from ratprec.problems.meshes.reader import as_mesh
 
 
@@ -126,9 +127,9 @@ def test_the_reported_residual_is_the_true_one():
 
 def test_a_breakdown_keeps_its_cause_and_the_sweep_goes_on(monkeypatch):
     problem = DarcyStokes(cells=4)
-    runs, sound = problem.sweep(1, [1, 1e-4]), problem._backend.precondition
+    runs, sound = problem.sweep(1, [1, 1e-4]), Minres.precondition
     with monkeypatch.context() as patch:
-        patch.setattr(problem._backend, "precondition", lambda residual: -sound(residual))
+        patch.setattr(Minres, "precondition", lambda self, residual: -sound(self, residual))
         broken = next(runs)
     assert not broken.converged and "not positive definite" in broken.failure
     assert next(runs).failure is None
@@ -141,6 +142,13 @@ def test_vtu_output(tmp_path):
     porous = written.cell_data["region"][0] == 2
     np.testing.assert_array_equal(written.cell_data["pressure"][0][porous], solution.darcy.pressure)
     np.testing.assert_array_equal(written.point_data["velocity"][:15, :2], solution.stokes.velocity)
+    np.testing.assert_array_equal(written.cell_data["velocity"][0][porous, :2], solution.darcy.velocity)
+    corners = written.cells[0].data[porous]
+    for name in ("velocity", "pressure"):  # the vertices' values are means of the cells'
+        assert (
+            relative_error(written.point_data[name][corners].mean(axis=1), written.cell_data[name][0][porous])
+            < 0.5
+        )
 
 
 def separated():

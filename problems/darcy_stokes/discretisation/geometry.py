@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
+from math import factorial
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,20 @@ class Region:
     @cached_property
     def centres(self) -> Array:
         return self.mesh.p[:, self.mesh.t].mean(axis=1).T
+
+    @cached_property
+    def volumes(self) -> Array:
+        return abs(self._mapping.detA) / factorial(self.mesh.dim())
+
+    @cached_property
+    def slopes(self) -> Array:
+        """The gradients of the barycentric coordinates, by cell, corner and axis."""
+        others = self._mapping.invA.transpose(2, 0, 1)
+        return np.concatenate([-others.sum(axis=1, keepdims=True), others], axis=1)
+
+    @property
+    def _mapping(self) -> Any:
+        return self.mesh.mapping()
 
     def outer_facets_in(self, group: Group) -> Indices:
         found = locate_rows(self.vertices_of(self.outer), group.members)

@@ -5,15 +5,15 @@ from itertools import combinations
 
 import numpy as np
 import scipy.sparse as sp
-import skfem
-from skfem.helpers import dot
 
 from ratprec._types import Array, Indices, Sparse
 from ratprec.solvers.matrices import with_int32
 
-from ...meshes.tagged import area_vectors, linear_element
+from ...meshes.tagged import area_vectors
 from .darcy import DarcyFlow
 from .directions import Directions
+from .network_forms import linear_stiffness
+from .permeability import as_scalars
 from .stokes import StokesFlow
 
 
@@ -34,7 +34,7 @@ class VelocityNodes:
         space, nodes = flow.space, flow.free_nodes
         positions = np.flatnonzero(nodes < flow.mesh.nvertices)
         vertices = nodes[positions]
-        steepness = np.linalg.norm([function[0].grad[:, :, 0] for function in space.linear.basis], axis=1)
+        steepness = np.linalg.norm(flow.region.slopes, axis=2).max(axis=1)
         diameters = np.ptp(flow.mesh.p[:, flow.mesh.t], axis=1).max(axis=0)
         return cls(
             space.normals(flow.region.interface)[nodes],
@@ -43,7 +43,7 @@ class VelocityNodes:
             space.linear_interpolation()[nodes][:, vertices],
             space.bubble_offsets()[nodes][:, nodes],
             space.linear_laplacian[vertices][:, vertices],
-            float(np.quantile(diameters * steepness.max(axis=0), 0.99)),
+            float(np.quantile(diameters * steepness, 0.99)),
         )
 
 
@@ -99,13 +99,12 @@ class AuxiliarySpaces:
     def of(cls, flow: DarcyFlow, length: float, permeability: Array) -> "AuxiliarySpaces":
         mesh, dim, spaces = flow.mesh, flow.mesh.dim(), DeRham.of(flow)
         inside = np.delete(np.arange(mesh.nvertices), spaces.wall_vertices)
-        basis = skfem.Basis(mesh, linear_element(dim), intorder=0, disable_doflocs=True)
-        resistance = 1 / permeability[:, None]
-        stiffness = skfem.BilinearForm(lambda u, v, w: resistance * dot(u.grad, v.grad)).assemble(basis)
+        region, corners, resistance = flow.region, mesh.t.T, 1 / as_scalars(permeability)
 
-        def fields(transfers: list[Sparse], mass_weights: Array) -> NodalFields:
-            lumped = skfem.LinearForm(lambda v, w: mass_weights * v).assemble(basis)
-            laplacian = sp.csr_array(stiffness + sp.diags_array(lumped / length**2))[inside][:, inside]
+        def fields(transfers: list[Sparse], diffusion: Array, mass_weights: Array) -> NodalFields:
+            shares = np.repeat(mass_weights * region.volumes / (dim + 1), dim + 1)
+            lumped = sp.diags_array(np.bincount(corners.ravel(), shares) / length**2)
+            laplacian = sp.csr_array(linear_stiffness(region, diffusion, corners) + lumped)[inside][:, inside]
             return NodalFields(with_int32(laplacian), [sp.csr_array(t)[:, inside] for t in transfers])
 
         facets = mesh.facets.T[flow.free]
@@ -119,10 +118,15 @@ class AuxiliarySpaces:
             edge_curl = spaces.curl[:, np.delete(np.arange(len(tangents)), spaces.wall_edges)]
         if not len(inside):
             return cls([], edge_curl)
-        if np.ptp(resistance) == 0:
-            return cls([fields(vectors + curls, resistance)], edge_curl)
+        if permeability.ndim == 1 and np.ptp(permeability) == 0:
+            return cls([fields(vectors + curls, resistance, resistance)], edge_curl)
+        # In the plane a curl is a gradient turned by a right angle, which turns κ⁻¹ into κ / det κ.
+        is_turned = dim == 2 and permeability.ndim == 3
+        for_curls = permeability * resistance[:, None, None] ** 2 if is_turned else resistance
         # Flow around a lump of clay has a potential that is constant in it, and that must cost nothing.
-        return cls([fields(vectors, resistance), fields(curls, resistance.min())], edge_curl)
+        return cls(
+            [fields(vectors, resistance, resistance), fields(curls, for_curls, resistance.min())], edge_curl
+        )
 
 
 def _rows(columns: Indices, values: Array, width: int) -> Sparse:

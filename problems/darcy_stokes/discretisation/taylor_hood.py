@@ -57,7 +57,9 @@ class TaylorHood:
 
     def outflow(self, facets: Indices) -> Array:
         basis = self.facet_basis(facets)
-        return weighted_load(basis.normals, basis)
+        # The cells' other functions vanish on these facets, but only to rounding.
+        on_facets = np.bincount(self.nodes_of(facets).ravel(), minlength=self.size) > 0
+        return weighted_load(basis.normals, basis) * np.repeat(on_facets, self.dim)
 
     @cached_property
     def linear_laplacian(self) -> Sparse:

@@ -6,7 +6,8 @@ import scipy.sparse as sp
 from ratprec._threads import together
 from ratprec._types import Map, Sparse
 
-from ..discretisation.channels import Channels, network_matrices
+from ..discretisation.channels import Channels
+from ..discretisation.network_forms import network_matrices
 from ..discretisation.permeability import as_scalars
 from ..discretisation.stokes import StokesFlow
 from ..discretisation.subspaces import AuxiliarySpaces, VelocityNodes
@@ -59,7 +60,7 @@ def build_solvers(system: System, solver: str) -> BlockSolvers:
         return SlipMultigrid(SlipCoarsening.of(nodes, blocks.viscous, blocks.slip), nodes.aspect_ratio)
 
     def for_the_rest() -> tuple[Map, NetworkMultigrid | None]:
-        spaces = AuxiliarySpaces.of(system.darcy, blocks.length, as_scalars(system.permeability.in_cells))
+        spaces = AuxiliarySpaces.of(system.darcy, blocks.length, system.permeability.in_cells)
         darcy = hiptmair_xu(blocks.h_div, system.darcy.energy, spaces)
         return darcy, blocks.network and NetworkMultigrid(blocks.network)
 

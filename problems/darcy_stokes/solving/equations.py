@@ -36,6 +36,14 @@ class Iterate:
     x: Array
     low: Array
 
+    @property
+    def precision(self) -> float:
+        return float(np.finfo(self.x.dtype).eps)
+
+    def in_precision(self, kind: type) -> "Iterate":
+        x, first = self.x.astype(kind), len(self.x) - len(self.low)
+        return Iterate(x, (self.low + (self.x[first:] - x[first:])).astype(kind))
+
     def plus(self, change: Array) -> "Iterate":
         first = len(self.x) - len(self.low)
         high, error = _two_sum(self.x[first:], change[first:])
@@ -57,6 +65,9 @@ class Equations:
         self.stokes_constraints = sp.vstack([stokes.divergence, nothing[0], stokes.trace], "csr")
         self.darcy_constraints = sp.vstack([nothing[1], darcy.divergence, darcy.trace], "csr")
         self.anchors = np.append(self.bodies.anchors, 0)[np.minimum(self.bodies.owners, self.bodies.fluids)]
+
+        rows = np.arange(len(self.anchors))
+        self._members = sp.csr_array((np.ones(len(rows)), (self.bodies.owners, rows)))
 
         # The fluid rests at its references, and the rock at the ambient pressure.
         levels = np.pad(stokes.references, (0, self.bodies.count - self.bodies.fluids))
@@ -85,10 +96,12 @@ class Equations:
         np.add(*together([lambda: stokes.energy @ u, the_rest], len(x) >= THREADED_SIZE), out=y[:middle])
         return y
 
-    def residual(self, point: Point, iterate: Iterate, extended: bool = False) -> Array:
-        """If ``extended``, sums are formed in long double, which is several times slower."""
-        if extended:
-            iterate = Iterate(iterate.x.astype(np.longdouble), iterate.low)
+    def residual(self, point: Point, iterate: Iterate, denoised: bool = False) -> Array:
+        """If ``denoised``, rows that are within the rounding of their own terms are zero.
+
+        The rounding errors of a strong field would otherwise outweigh the true residual of a weak one, which
+        a Krylov method then neglects, or even amplifies.
+        """
         stokes, darcy, (K, weight) = self.system.stokes, self.system.darcy, point
         u, flux, high = np.split(iterate.x, self.starts[1:3])
         friction = slip_weight(self.system.alpha, K) * (weight * stokes.slip_lift - stokes.slip @ u)
@@ -101,27 +114,51 @@ class Equations:
         drops = (darcy.load - self.darcy_constraints.T @ high) - self.darcy_constraints.T @ iterate.low
         in_rock = drops + (weight * darcy.energy_lift - darcy.energy @ flux) / K
         balances = weight * self.bodies.sources - self.stokes_constraints @ u - self.darcy_constraints @ flux
-        balances = self._summing_to(self.imbalances(weight, iterate.x), balances.astype(float))
-        return np.concatenate([in_fluid, in_rock, balances], dtype=float)
+        residual = np.concatenate([in_fluid, in_rock, balances], dtype=float)
+        totals = self.imbalances(weight, iterate.x)
+        if denoised:
+            rounding = 2 * iterate.precision
+            residual[abs(residual) <= rounding * self._magnitudes(point, iterate)] = 0
+            is_noise = abs(totals) <= rounding * self.throughputs(weight, iterate.x)
+            totals[is_noise] = 0
+            totals[self.bodies.fluids :] = self.bodies.totals(residual[self.starts[2] :])[
+                self.bodies.fluids :
+            ]
+        return self._with_totals(residual, totals)
+
+    def image(self, K: float, x: Array) -> Array:
+        """`multiply`, with the care of `residual`."""
+        stokes, bodies, (middle, first) = self.system.stokes, self.bodies, self.starts[1:3]
+        levels = x[first + bodies.anchors]
+        constants = np.pad(levels, (0, bodies.count - bodies.fluids))[bodies.owners]
+        y = self.multiply(K, np.concatenate([x[:first], x[first:] - constants]))
+        y[:middle] += stokes.openings @ levels
+        y[middle:first] += self.darcy_constraints.T @ constants
+        return self._with_totals(y, -self.imbalances(0.0, x))
 
     def rounding_of_residual(self, point: Point, iterate: Iterate) -> Array:
-        """A residual such as rounding leaves: each row's terms, times the unit roundoff and a random sign."""
-        stokes, darcy, (K, weight) = self.system.stokes, self.system.darcy, point
-        u, flux, _ = np.split(abs(iterate.x), self.starts[1:3])
-        friction = slip_weight(self.system.alpha, K) * (weight * abs(stokes.slip_lift) + abs(stokes.slip) @ u)
-        on_stokes, on_darcy = abs(self.stokes_constraints), abs(self.darcy_constraints)
-        terms = [
-            abs(stokes.load)
-            + on_stokes.T @ abs(iterate.pressures_above(self.anchors))
-            + (weight * abs(stokes.energy_lift) + abs(stokes.energy) @ u + friction),
-            (weight * abs(darcy.energy_lift) + abs(darcy.energy) @ flux) / K,
-            weight * abs(self.bodies.sources) + on_stokes @ u + on_darcy @ flux,
-        ]
-        noise = EPS * np.concatenate(terms) * np.random.default_rng(0).choice([-1.0, 1.0], len(iterate.x))
+        """A residual such as double precision leaves: each row's terms, times 2⁻⁵² and a random sign."""
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], len(iterate.x))
+        noise, fluids = EPS * signs * self._magnitudes(point, iterate), self.bodies.fluids
         totals = self.bodies.totals(noise[self.starts[2] :])
-        totals[: self.bodies.fluids] = EPS * self.throughputs(0.0, iterate.x)[: self.bodies.fluids]
-        noise[self.starts[2] :] = self._summing_to(totals, noise[self.starts[2] :])
-        return noise
+        totals[:fluids] = EPS * self.throughputs(0.0, iterate.x)[:fluids]
+        return self._with_totals(noise, totals)
+
+    def _magnitudes(self, point: Point, iterate: Iterate) -> Array:
+        """The sum of the magnitudes of each row's terms."""
+        stokes, darcy, (K, weight) = self.system.stokes, self.system.darcy, point
+        u, flux, _ = np.split(abs(iterate.x).astype(float), self.starts[1:3])
+        friction = slip_weight(self.system.alpha, K) * (weight * abs(stokes.slip_lift) + abs(stokes.slip) @ u)
+        on_stokes, on_darcy, low = abs(self.stokes_constraints), abs(self.darcy_constraints), abs(iterate.low)
+        in_fluid = (
+            abs(stokes.load)
+            + abs(stokes.openings) @ abs(self.levels(iterate))
+            + on_stokes.T @ (abs(iterate.pressures_above(self.anchors)) + low)
+            + (weight * abs(stokes.energy_lift) + abs(stokes.energy) @ u + friction)
+        )
+        in_rock = on_darcy.T @ low + (weight * abs(darcy.energy_lift) + abs(darcy.energy) @ flux) / K
+        balances = weight * abs(self.bodies.sources) + on_stokes @ u + on_darcy @ flux
+        return np.concatenate([in_fluid, in_rock, balances], dtype=float)
 
     def levels(self, iterate: Iterate) -> Array:
         """The pressure at each fluid body's anchor, less the body's reference."""
@@ -131,16 +168,14 @@ class Equations:
     def imbalances(self, weight: float, x: Array) -> Array:
         """What each body loses beyond its supply."""
         u, flux = x[: self.starts[1]], x[self.starts[1] : self.starts[2]]
-        totals = weight * self.bodies.supplies - self.bodies.totals(
-            (self.darcy_constraints @ flux).astype(float)
-        )
+        totals = weight * self.bodies.supplies - self._members @ (self.darcy_constraints @ flux)
         totals[: self.bodies.fluids] -= self.system.stokes.openings.T @ u
-        return totals
+        return totals.astype(float)
 
     def throughputs(self, weight: float, x: Array) -> Array:
         """The sum of the magnitudes of all that enters or leaves each body."""
         stokes, darcy, bodies = self.system.stokes, self.system.darcy, self.bodies
-        u, flux = abs(x[: self.starts[1]]), abs(x[self.starts[1] : self.starts[2]])
+        u, flux, _ = np.split(abs(x).astype(float), self.starts[1:3])
         exchange = darcy.trace @ flux
         sides = bodies.ports[: len(exchange)].T
         totals = weight * abs(bodies.supplies) + sum(
@@ -153,10 +188,12 @@ class Equations:
         totals[: bodies.fluids] += abs(stokes.openings).T @ u
         return totals
 
-    def _summing_to(self, totals: Array, balances: Array) -> Array:
-        """The rows of the mass balances, moved by their rounding errors so that they have these totals."""
+    def _with_totals(self, residual: Array, totals: Array) -> Array:
+        """Move the rows of the mass balances, by their rounding errors, so that they have these totals."""
+        balances = residual[self.starts[2] :]
         totals = totals - self.bodies.floating_totals(totals)  # the matrix is singular there
-        return balances + self.bodies.spread(totals - self.bodies.totals(balances))
+        balances += self.bodies.spread(totals - self.bodies.totals(balances))
+        return residual
 
 
 def _two_sum(a: Array, b: Array) -> tuple[Array, Array]:

@@ -32,7 +32,7 @@ class Outcome:
     def of(
         cls, work: Refinement, equations: Equations, quantities: Quantities, failure: str | None
     ) -> "Outcome":
-        iterate, is_zero = work.current.iterate, work.is_zero
+        iterate, is_zero = work.current.iterate.in_precision(float), work.is_zero
         if work.noise is not None and is_zero[:5].any():
             iterate = quantities.without_zero_fields(iterate, is_zero, work.noise)
         error = np.nan if work.limits.accuracy is None else float(work.errors.max())

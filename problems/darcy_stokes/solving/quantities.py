@@ -12,9 +12,11 @@ FIELDS = "Stokes velocity", "Darcy flux", "Stokes pressure", "Darcy pressure", "
 # to the accuracy times its variation, or else to this share of the largest pressure.
 LEVEL_PRECISION = 1e-12
 # A field is zero if it is below this multiple of what rounding errors in the equations would make of it.
-# Rounded coordinates alone cause some hundred times that. A flux is a sum, and also feels that a mesh
-# generator places symmetric nodes only to about twelve digits.
-ZERO_FIELD, ZERO_FLUX = 1e4, 1e5
+# Rounded coordinates alone cause some hundred times that.
+ZERO = 1e4
+# A flux whose terms are not zero is zero if they cancel to this multiple of their rounding errors, or to
+# this share: a mesh generator places symmetric nodes only to about twelve digits.
+CANCELLED_TO_NOISE, CANCELLED = 3.0, 1e-11
 
 
 class Quantities:
@@ -43,8 +45,6 @@ class Quantities:
         self.names = [*FIELDS, *FIELDS, *(FIELDS[field] for field in field_of_group), *gauges.names]
         self.in_bodies = slice(10, 10 + len(firsts))
         self.fluxes = slice(self.in_bodies.stop, None)
-        self.zero_factors = np.full(len(self.names), ZERO_FIELD)
-        self.zero_factors[self.fluxes] = ZERO_FLUX
 
     def sizes(self, iterate: Iterate, weight: float, accuracy: float) -> Array:
         variations = self._centred(iterate.pressures_above(self._anchors))
@@ -68,11 +68,20 @@ class Quantities:
         exchange = abs(correction[interface][entering]).sum()
         return np.concatenate([_norms(fields), self._in_groups(pressures), [exchange], linear])
 
+    def zero_levels(self, iterate: Iterate, noise: Array) -> Array:
+        """The size below which each quantity is zero, given the effect of rounding on it."""
+        gauges, levels = self._gauges, ZERO * noise
+        velocities = abs(iterate.x[: self._starts[2]])
+        terms = np.append(velocities[gauges.interface].sum(), abs(gauges.weights) @ velocities)
+        cancelled = np.maximum(CANCELLED_TO_NOISE * noise[self.fluxes], CANCELLED * terms)
+        levels[self.fluxes] = np.where(terms <= levels[self.fluxes], levels[self.fluxes], cancelled)
+        return levels
+
     def without_zero_fields(self, iterate: Iterate, is_zero: Array, noise: Array) -> Iterate:
         """Velocities that are zero become 0; pressures that do not vary become constant, or 0."""
         x, low, first = iterate.x.copy(), iterate.low.copy(), self._starts[2]
         means = np.bincount(self._groups, x[first:]) / self._counts
-        means[abs(means) <= ZERO_FIELD * noise[self.in_bodies]] = 0
+        means[abs(means) <= ZERO * noise[self.in_bodies]] = 0
         for field in np.flatnonzero(is_zero[:5]):
             rows = np.arange(*self._starts[field : field + 2])
             if field < 2:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ratprec._types import Array, Mask
+from ratprec._types import EPS, Array, Mask
 from ratprec.solvers.minres import dual_norm
 
 from .equations import Equations, Iterate, Point
@@ -22,8 +22,10 @@ from .quantities import Quantities
 MEASURING, LEAST_STEPS = 0.05, 6
 # One Krylov solve cannot gain more than this before rounding spoils its recurrence.
 DEEPEST = 1e-11
-# Refinement has stalled after so many rounds that halved neither the residual nor the worst error.
-PATIENCE = 3
+# Below this relative residual, the strongest field is near its rounding errors.
+NEAR_ROUNDING = 1e-14
+# Refinement has stalled after so many rounds that lowered neither the residual nor the worst error.
+PATIENCE = 4
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class Refinement:
         self._equations, self._quantities, self._corrector = equations, quantities, corrector
         self.point, self.limits, self.steps, self.rounds = point, limits, 0, 0
         self.noise: Array | None = None
+        self.zero_levels = np.zeros(len(quantities.names))
         # Of the references and the ambient pressure, the one that explains more of the load is taken out.
         rest = equations.rest
         starts = [rest, Iterate(0 * rest.x, rest.low)] if rest.x.any() else [rest]
@@ -61,8 +64,7 @@ class Refinement:
         self.sizes = np.zeros(len(quantities.names))
 
     def evaluated(self, iterate: Iterate) -> Attempt:
-        # A quantity that is just above the noise needs three more digits to be accurate.
-        residual = self._equations.residual(self.point, iterate, extended=self.noise is not None)
+        residual = self._equations.residual(self.point, iterate, denoised=self.noise is not None)
         preconditioned = self._corrector.precondition(residual)
         return Attempt(iterate, residual, preconditioned, dual_norm(residual, preconditioned))
 
@@ -73,9 +75,7 @@ class Refinement:
     @property
     def is_zero(self) -> Mask:
         """The quantities that cannot be told from what rounding makes of a zero."""
-        if self.noise is None:
-            return np.zeros(len(self.sizes), dtype=bool)
-        return self.sizes + self.changes <= self._quantities.zero_factors * self.noise
+        return (self.sizes + self.changes <= self.zero_levels) & (self.noise is not None)
 
     @property
     def errors(self) -> Array:
@@ -86,46 +86,76 @@ class Refinement:
     @property
     def is_done(self) -> bool:
         accurate = self.limits.accuracy is None or self.errors.max() <= self.limits.accuracy
-        return accurate and self.relative_residual <= self.limits.rtol
+        return bool(accurate and self.relative_residual <= self.limits.rtol)
 
     def run(self, margin: float = 1.0) -> str | None:
         """None, or why it failed. The first round aims at ``margin`` times ``rtol``."""
         wanted = margin * self.limits.rtol / (self.relative_residual or 1)
-        least_residual, least_changes, waited = np.inf, self.changes, 0
+        waited = 0
         while not self.is_done:
             if self.steps >= self.limits.maxiter or waited == PATIENCE:
                 return self._failure(stalled=waited == PATIENCE)
+            residual, changes = self.relative_residual, self.changes
             reduction = self._round(wanted)
-            residual_gap = self.relative_residual / self.limits.rtol
-            # The new iterate's error is about the reduction times the old one's.
-            wanted = 0.5 / max(residual_gap, 2 * reduction * self._error_gap(), 1)
-
             worst = np.argmax(self.errors)
-            residual_fell = 1 < residual_gap < least_residual / 2
-            error_fell = self.changes[worst] < least_changes[worst] / 2
-            waited = 0 if residual_fell or error_fell else waited + 1
-            least_residual, least_changes = (
-                min(least_residual, residual_gap),
-                np.minimum(least_changes, self.changes),
-            )
+            error_fell = self.changes[worst] < changes[worst] / 4
+            waited += not (error_fell or self.relative_residual < residual / 2)
+            # The new iterate's error is the reduction times the old one's, unless it has just failed to fall.
+            error_gap = self._error_gap() * (2 * reduction if error_fell else 1)
+            wanted = 0.5 / max(self.relative_residual / self.limits.rtol, error_gap, 1)
         return None
 
     def measure(self) -> None:
         """One short round, for an iterate that may be accurate already."""
+        self.rounds = 1  # the prediction takes the place of the first
         self._round(MEASURING)
-        self._look_for_zeros()
 
     def _round(self, wanted: float) -> float:
         accuracy, before = self.limits.accuracy, self.current
         reduction = max(wanted if accuracy is None else min(wanted, MEASURING), DEEPEST)
         correction, reduction = self._solve(before.residual, before.preconditioned, reduction)
-        self.current, self.rounds = self.evaluated(before.iterate.plus(correction)), self.rounds + 1
+        iterate, self.rounds = before.iterate.plus(correction), self.rounds + 1
+        self.current = self.evaluated(iterate)
         if accuracy is not None:
-            self.sizes = self._quantities.sizes(self.current.iterate, self.point.weight, accuracy)
-            self.changes = self._quantities.changes(self.current.iterate, correction, reduction)
+            iterate = iterate.in_precision(float)
+            self.sizes = self._quantities.sizes(iterate, self.point.weight, accuracy)
+            self.changes = self._quantities.changes(iterate, correction, reduction)
             if self.steps >= self.limits.maxiter:  # a solve that was cut short measures nothing
                 self.changes = np.maximum(self.changes, self.sizes * (self.changes > 0))
+            self._allow_for_rounding(accuracy)
         return reduction
+
+    def _allow_for_rounding(self, accuracy: float) -> None:
+        """Near the end of double precision, or if a quantity will not settle, find out what rounding does."""
+        is_unsettled = self.rounds > 1 and self.errors.max() > max(accuracy, 0.1 * (self.rounds < 4))
+        if self.noise is None and not is_unsettled and self.relative_residual > NEAR_ROUNDING:
+            return
+        iterate, is_first = self.current.iterate, self.noise is None
+        self.noise = self._effect_of_rounding(iterate.in_precision(float))
+        self.zero_levels = self._quantities.zero_levels(iterate.in_precision(float), self.noise)
+        self.changes = np.maximum(self.changes, self.noise * iterate.precision / EPS)
+        # A quantity that is just above the noise needs the three more digits of long double, where it has them.
+        is_faint = (self.noise > accuracy * self.sizes / 10) & (self.sizes > 3 * self.changes) & ~self.is_zero
+        if is_faint.any() and iterate.precision == EPS > np.finfo(np.longdouble).eps:
+            self.current = self.evaluated(iterate.in_precision(np.longdouble))
+        elif is_first:
+            self.current = self.evaluated(iterate)
+
+    def _effect_of_rounding(self, iterate: Iterate) -> Array:
+        """Roughly, from a few powers of the preconditioned matrix, whose eigenvalues are of the order 1.
+
+        Four carry an error from any field to any other. A Krylov solve would do worse: it may amplify
+        weak fields until they show in its norm.
+        """
+        load, effects = self._equations.rounding_of_residual(self.point, iterate), []
+        at_rest = Iterate(np.zeros(len(load)), iterate.low)
+        for power in range(4):
+            response = self._corrector.precondition(load)
+            self._equations.bodies.normalise(response[self._equations.starts[2] :])
+            effects.append(self._quantities.changes(at_rest, response, MEASURING) / 2**power)
+            load = self._equations.image(self.point.K, response)
+        self.steps += len(effects)
+        return np.max(effects, axis=0)
 
     def _solve(self, residual: Array, preconditioned: Array, reduction: float) -> tuple[Array, float]:
         while residual.any():
@@ -142,23 +172,12 @@ class Refinement:
         """By what factor the last changes were too large, for being accurate or else for being zero."""
         if self.limits.accuracy is None:
             return 0.0
-        if self.rounds > 1:  # the first correction is the solution itself
-            self._look_for_zeros()
         allowed = self.limits.accuracy * self.sizes
         if self.noise is not None:
-            allowed = np.maximum(allowed, self._quantities.zero_factors * self.noise / 3)
+            allowed = np.maximum(allowed, self.zero_levels / 3)
             if not (self.changes > allowed).any():  # neither zero nor accurate: try for the last digits
                 allowed = np.where(self.is_zero, np.inf, self.limits.accuracy * self.sizes)
         return float(np.max(self.changes / np.maximum(allowed, 1e-100 * self.changes.max() + 1e-300)))
-
-    def _look_for_zeros(self) -> None:
-        """If a quantity will not settle, find out what rounding errors alone do to each."""
-        is_suspect = not self.is_done and (self.errors.max() > 0.1 or self.rounds > 3)
-        if is_suspect and self.noise is None and self.steps < self.limits.maxiter:
-            residual = self._equations.rounding_of_residual(self.point, self.current.iterate)
-            response, _ = self._solve(residual, self._corrector.precondition(residual), MEASURING)
-            at_rest = Iterate(np.zeros(len(response)), self.current.iterate.low)
-            self.noise = self._quantities.changes(at_rest, response, MEASURING)
 
     def _failure(self, stalled: bool) -> str:
         rtol, accuracy = self.limits.rtol, self.limits.accuracy

@@ -39,6 +39,7 @@ class Calibration:
     residuals: Array
     changes: Array
     noise: Array | None
+    zero_levels: Array
 
     def reaches(self, point: Point, basis: ReducedBasis) -> bool:
         return basis is self.basis and bool(
@@ -114,7 +115,7 @@ class Sweeper:
         except ConvergenceError as error:
             return Outcome.of_breakdown(self._equations, self._quantities, str(error))
         if not predicted and outcome.failure is None and limits.accuracy is not None and work.initial:
-            self._basis = (self._basis or ReducedBasis(self._sketch)).extended(point, work.current.iterate)
+            self._basis = (self._basis or ReducedBasis(self._sketch)).extended(point, outcome.iterate)
         how = "predicted" if predicted else f"solved in {work.rounds} rounds"
         logger.info("K=%g: %s, %d iterations, residual %.1e", point.K, how, work.steps, outcome.residual)
         return replace(outcome, predicted=predicted, seconds=time.perf_counter() - start)
@@ -128,13 +129,16 @@ class Sweeper:
         residuals = np.sqrt(abs(np.add.reduceat(products, self._equations.starts[:-1])))
         if known is not None and known.reaches(work.point, basis):
             work.sizes = self._quantities.sizes(guess.iterate, work.point.weight, accuracy)
-            work.changes, work.noise = known.errors_for(residuals), known.noise
+            work.changes = known.errors_for(residuals)
+            work.noise, work.zero_levels = known.noise, known.zero_levels
             if work.is_done:
                 return True
             work.noise = None
         work.measure()
         if work.is_done:
-            self._calibration = Calibration(work.point, basis, residuals, work.changes, work.noise)
+            self._calibration = Calibration(
+                work.point, basis, residuals, work.changes, work.noise, work.zero_levels
+            )
         return work.is_done
 
     @cached_property
