@@ -39,17 +39,19 @@ def test_the_beavers_joseph_saffman_channel(dim, angle, solver):
     fluxes = driven(channel(12 if dim == 2 else 6, dim, angle), solver=solver, symmetry=["banks"][: dim - 2])
     width, slip = (2 * DEPTH) ** (dim - 2), np.sqrt(K)
     exact = width * SLOPE * DEPTH**3 / (12 * MU) * (DEPTH + 4 * slip) / (DEPTH + slip)
-    assert fluxes["outlet"] == pytest.approx(exact, rel=5e-3 * (dim - 1) ** 2)
+    assert fluxes["outlet"] == pytest.approx(exact, rel=5e-3 * (dim - 1) ** 2, abs=0)
 
 
 @pytest.mark.parametrize("cells", [8, 16])
 def test_the_beds_outflow_is_darcys_law(cells):
-    assert driven(channel(cells))["downstream"] == pytest.approx(K * SLOPE * DEPTH / MU, rel=1e-6)
+    assert driven(channel(cells))["downstream"] == pytest.approx(K * SLOPE * DEPTH / MU, rel=1e-6, abs=0)
 
 
 def test_half_a_channel_under_a_symmetry_plane():
     fluxes = driven(channel(12, angle=0.3), symmetry="lid")
-    assert fluxes["outlet"] == pytest.approx(SLOPE * DEPTH**2 / MU * (DEPTH / 3 + np.sqrt(K)), rel=5e-3)
+    assert fluxes["outlet"] == pytest.approx(
+        SLOPE * DEPTH**2 / MU * (DEPTH / 3 + np.sqrt(K)), rel=5e-3, abs=0
+    )
     assert fluxes["lid"] == 0
 
 

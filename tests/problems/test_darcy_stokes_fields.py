@@ -51,7 +51,7 @@ def test_the_same_in_three_dimensions(shape):
 def test_a_plug_obeys_darcys_law(K):
     problem = DarcyStokes(warped_box("plug", 3.0, warp=0), pressure={"left": 1000, "right": 0})
     solution = problem.solve(WATER, K)
-    assert solution.boundary_fluxes["right"] == pytest.approx(K / WATER * 1000 * 3, rel=1e-6)
+    assert solution.boundary_fluxes["right"] == pytest.approx(K / WATER * 1000 * 3, rel=1e-6, abs=0)
     assert 1 < solution.stokes.velocity[:, 0].max() / (K / WATER * 1000) < 1.6  # a parabola has 1.5
 
 
@@ -78,7 +78,7 @@ def test_gravity_and_an_ambient_traction_change_no_flux_of_a_river():
         DarcyStokes(MESHES / "riverbed.msh", inflow={"inlet": 0.01}, **data).solve(WATER, 1e-10)
         for data in ({"pressure": {"outlet": 0}}, {"traction": {"outlet": outlet}, **gravity(2)})
     )
-    assert heavy.exchange_flux == pytest.approx(plain.exchange_flux, rel=1e-9)
+    assert heavy.exchange_flux == pytest.approx(plain.exchange_flux, rel=1e-9, abs=0)
     assert heavy.interface_flux == 0  # the bed is closed
 
 
@@ -131,7 +131,7 @@ def test_threads_share_a_problem():
     alone = {K: DarcyStokes(cells=8).solve(1, K).interface_flux for K in Ks[:4]}
     with ThreadPoolExecutor(4) as pool:
         fluxes = list(pool.map(lambda K: problem.solve(1, K).interface_flux, Ks))
-    assert fluxes == pytest.approx([alone[K] for K in Ks], rel=1e-6)
+    assert fluxes == pytest.approx([alone[K] for K in Ks], rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize("duplicate", [deepcopy, lambda thing: pickle.loads(pickle.dumps(thing))])
@@ -141,7 +141,9 @@ def test_copies_work(solver, duplicate):
         scaled_box(16, 2, 0.1), pressure={"inlet": lambda x: x[1], "outlet": 0}, solver=solver
     )
     solution, P, v = problem.solve(1, 1e-6), problem.preconditioner(2, 1e-6), np.ones(problem.unknowns)
-    assert duplicate(problem).solve(1, 1e-6).exchange_flux == pytest.approx(solution.exchange_flux)
+    assert duplicate(problem).solve(1, 1e-6).exchange_flux == pytest.approx(
+        solution.exchange_flux, rel=1e-6, abs=0
+    )
     assert duplicate(solution).summary() == solution.summary()
     assert relative_error(duplicate(P) @ v, P @ v) < 1e-12
     assert len(pickle.dumps(solution)) < 7 * solution.vector.nbytes

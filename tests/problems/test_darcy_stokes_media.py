@@ -40,7 +40,7 @@ def test_layers_in_series_and_in_parallel(dim, clay):
             pressure={"lid": 1000, "aquifer": 0},
         )
         flux = problem.solve(1e-3, 1e-12).boundary_fluxes["aquifer"]
-        assert flux == pytest.approx(1e-12 * mean / 1e-3 * 1000 / 0.5, rel=1e-6)
+        assert flux == pytest.approx(1e-12 * mean / 1e-3 * 1000 / 0.5, rel=1e-6, abs=0)
 
 
 class InATensorField(Manufactured):
@@ -107,7 +107,7 @@ def test_only_the_product_with_K_counts_and_is_saved(tmp_path):
     relative, absolute = (
         DarcyStokes(cells=4, permeability=FULL * unit).solve(1, 1e-12 / unit) for unit in (1, 1e-12)
     )
-    assert absolute.interface_flux == pytest.approx(relative.interface_flux, rel=1e-6)
+    assert absolute.interface_flux == pytest.approx(relative.interface_flux, rel=1e-6, abs=0)
     relative.save(tmp_path / "flow.vtu")
     written = meshio.read(tmp_path / "flow.vtu").cell_data
     tensors = written["permeability"][0].reshape(-1, 3, 3)[written["region"][0] == 2]

@@ -41,7 +41,7 @@ def test_any_order_and_repeats_are_kept(monkeypatch):
     runs = list(problem.sweep([1, 2], Ks))
     assert [(run.mu, run.K) for run in runs] == [(mu, K) for K in Ks for mu in (1, 2)]
     expected = [run.interface_flux for run in problem.sweep([1, 2], Ks, rtol=1e-12, accuracy=None)]
-    assert [run.interface_flux for run in runs] == pytest.approx(expected, rel=1e-6)
+    assert [run.interface_flux for run in runs] == pytest.approx(expected, rel=1e-6, abs=0)
     assert len(problem._sweeper._basis.points) <= 3
 
 
@@ -59,5 +59,5 @@ def test_repeated_solves_get_cheaper():
         steps.append(solution.iterations)
         return np.log(solution.interface_flux / measured)
 
-    assert 10 ** brentq(misfit, -10, -2, xtol=1e-6) == pytest.approx(3e-4, rel=1e-5)
+    assert 10 ** brentq(misfit, -10, -2, xtol=1e-6) == pytest.approx(3e-4, rel=1e-5, abs=0)
     assert steps[-1] < steps[0] / 4

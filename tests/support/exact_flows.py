@@ -127,7 +127,7 @@ def exact_vector(problem, mu, K):
 
 
 def errors(solution, setup, plain):
-    """Of the visible fields and fluxes. Pressures go by their variation in each body, as far as they show it."""
+    """Of the visible fields and fluxes. Pressures go by their variation in each body, if they can."""
     vector, bodies = exact_vector(plain, solution.mu, solution.K)
     blank = next(plain.sweep(solution.mu, solution.K, maxiter=1, accuracy=None))
     exact, found = replace(blank, vector=vector), {}

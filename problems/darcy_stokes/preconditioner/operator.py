@@ -1,6 +1,6 @@
 """The five-block preconditioner as a LinearOperator."""
 
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,7 +16,7 @@ from .blocks import FIELDS, Blocks, field_sizes, viscosity_scales
 from .network import Network
 from .solvers import BlockSolvers, StokesSolver
 
-Matrix = sp.sparray | sp.spmatrix | ArrayLike
+Matrix: TypeAlias = sp.sparray | sp.spmatrix | ArrayLike
 
 
 class DarcyStokesPreconditioner(SymmetricOperator):

@@ -41,7 +41,7 @@ class SlipCoarsening:
         prolongations = [_for_vectors(linear, fine, coarse)] if coarse.allowed.any() else []
         laplacian = nodes.laplacian
         while prolongations and laplacian.shape[0] > COARSEST / 2:
-            on_interface = coarse.normals.any(axis=1)
+            on_interface = np.count_nonzero(coarse.normals, axis=1) > 0
             P, kept = classical_prolongation(_closed(laplacian, on_interface), anchored=on_interface)
             if P is None or P.shape[1] > 0.9 * P.shape[0]:
                 break
@@ -94,7 +94,7 @@ class _Nodes:
 
     @property
     def is_plain(self) -> Mask:
-        return ~self.normals.any(axis=1) & self.allowed.all(axis=1)
+        return np.asarray(~self.normals.any(axis=1) & self.allowed.all(axis=1))
 
 
 def _closed(laplacian: Sparse, on_interface: Mask) -> Sparse:

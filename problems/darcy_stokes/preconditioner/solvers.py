@@ -48,7 +48,7 @@ class BlockSolvers:
             rtol=PRECONDITIONING_RTOL,
             solver="amg" if iterative else "direct",
         )
-        self._network = network or (blocks.network and NetworkMultigrid(blocks.network))
+        self._network = network or (NetworkMultigrid(blocks.network) if blocks.network else None)
         self._constants = None
         if blocks.network is None and blocks.constraints is not None:
             self._constants = ConstantModes(blocks.constraints, blocks.sizes)

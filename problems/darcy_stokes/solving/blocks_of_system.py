@@ -62,7 +62,7 @@ def build_solvers(system: System, solver: str) -> BlockSolvers:
     def for_the_rest() -> tuple[Map, NetworkMultigrid | None]:
         spaces = AuxiliarySpaces.of(system.darcy, blocks.length, system.permeability.in_cells)
         darcy = hiptmair_xu(blocks.h_div, system.darcy.energy, spaces)
-        return darcy, blocks.network and NetworkMultigrid(blocks.network)
+        return darcy, NetworkMultigrid(blocks.network) if blocks.network else None
 
     stokes, rest = together([for_stokes, for_the_rest], sum(system.sizes) >= THREADED_SIZE)
     return BlockSolvers(blocks, stokes, *rest)

@@ -93,7 +93,8 @@ class Equations:
             friction = slip_weight(self.system.alpha, K) * (stokes.slip @ u)
             return self.stokes_constraints.T @ pressures + friction
 
-        np.add(*together([lambda: stokes.energy @ u, the_rest], len(x) >= THREADED_SIZE), out=y[:middle])
+        viscous, rest = together([lambda: stokes.energy @ u, the_rest], len(x) >= THREADED_SIZE)
+        y[:middle] = viscous + rest
         return y
 
     def residual(self, point: Point, iterate: Iterate, denoised: bool = False) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ratprec._types import Array, Indices
+from ratprec._types import Array, Indices, Mask
 
 from ..discretisation.gauges import Gauges
 from .equations import Equations, Iterate
@@ -77,7 +77,7 @@ class Quantities:
         levels[self.fluxes] = np.where(terms <= levels[self.fluxes], levels[self.fluxes], cancelled)
         return levels
 
-    def without_zero_fields(self, iterate: Iterate, is_zero: Array, noise: Array) -> Iterate:
+    def without_zero_fields(self, iterate: Iterate, is_zero: Mask, noise: Array) -> Iterate:
         """Velocities that are zero become 0; pressures that do not vary become constant, or 0."""
         x, low, first = iterate.x.copy(), iterate.low.copy(), self._starts[2]
         means = np.bincount(self._groups, x[first:]) / self._counts

@@ -134,7 +134,7 @@ class Refinement:
         self.noise = self._effect_of_rounding(iterate.in_precision(float))
         self.zero_levels = self._quantities.zero_levels(iterate.in_precision(float), self.noise)
         self.changes = np.maximum(self.changes, self.noise * iterate.precision / EPS)
-        # A quantity that is just above the noise needs the three more digits of long double, where it has them.
+        # A quantity that is just above the noise needs long double's three more digits, where it has them.
         is_faint = (self.noise > accuracy * self.sizes / 10) & (self.sizes > 3 * self.changes) & ~self.is_zero
         if is_faint.any() and iterate.precision == EPS > np.finfo(np.longdouble).eps:
             self.current = self.evaluated(iterate.in_precision(np.longdouble))
