@@ -68,8 +68,8 @@ class SingleHierarchy:
             else:
                 P = coarsen(with_int32(A)) if A.shape[0] > COARSEST else None
                 P = None if P is None or P.shape[1] > 0.9 * P.shape[0] else P
-            below = [_strictly_lower(matrix) for matrix in (A, T)]
-            halves = _Half.of(*below, precision), _Half.of(*(m.T.tocsr() for m in below), precision)
+            a, t = _strictly_lower(A), _strictly_lower(T)
+            halves = _Half.of(a, t, precision), _Half.of(a.T.tocsr(), t.T.tocsr(), precision)
             self._levels.append((*halves, A.diagonal(), T.diagonal(), None if P is None else as_transfer(P)))
             if P is None:
                 break
