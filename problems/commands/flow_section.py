@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.spatial import KDTree
 
 from ratprec._types import Array, Indices, Mask
 
 from ..darcy_stokes.problem import DarcyStokes
-from ..darcy_stokes.solution import DarcyStokesSolution, at_vertices
+from ..darcy_stokes.solution import DarcyStokesSolution, at_quadratic_nodes, at_vertices
 from .field_pictures import section
 from .raster import rasterise
 
@@ -66,7 +65,7 @@ class FlowSection:
             pressure[:] = pressure.mean() if abs(pressure.mean()) > rounding else 0
 
         # A row for each point: whether it is porous, its pressure and its velocity.
-        nodes, parts, in_fluid = _at_all_nodes(problem, solution, pressure)
+        nodes, parts, in_fluid = at_quadratic_nodes(solution, pressure)
         in_rock = np.column_stack([pressure[rock.ravel()], np.repeat(darcy.velocity, dim + 1, axis=0)])
         is_porous = np.repeat([0, 1], [len(nodes), rock.size])
         corners, values = section(
@@ -134,21 +133,6 @@ class FlowSection:
             velocity[..., [0, -1]],
             is_porous,
         )
-
-
-def _at_all_nodes(
-    problem: DarcyStokes, solution: DarcyStokesSolution, pressure: Array
-) -> tuple[Array, Indices, Array]:
-    """The fluid's mesh, refined once, with rows of pressure and velocity. ``pressure`` is on its vertices.
-
-    The velocity is quadratic. The vertices alone would show no flow where one cell spans a gap.
-    """
-    flow = problem._system.stokes
-    fine = flow.mesh.refined()  # its new points are the midpoints, in the order of the quadratic nodes
-    weights, lift = flow.eliminate(sp.eye_array(flow.dim * fine.nvertices, len(flow.prescribed)))
-    velocity = (weights @ solution.vector[: problem.sizes[0]] - lift).reshape(-1, flow.dim)
-    pressure = flow.space.linear_interpolation() @ pressure[: flow.mesh.nvertices]
-    return fine.p.T, fine.t.T, np.column_stack([pressure[: fine.nvertices], velocity])
 
 
 def _shared_edges(points: Array, fluid: Indices, rock: Indices) -> Array:

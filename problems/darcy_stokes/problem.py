@@ -21,6 +21,7 @@ from ..meshes.tagged import Tag, TaggedMesh, listing
 from .discretisation.conditions import ByTag, Datum, Forcing, parallel_facets, sort_conditions
 from .discretisation.geometry import Geometry, Tags, listed
 from .discretisation.permeability import Permeability
+from .discretisation.share import Share
 from .discretisation.system import System
 from .preconditioner.operator import DarcyStokesPreconditioner
 from .preconditioner.solvers import BlockSolvers
@@ -28,6 +29,7 @@ from .solution import DarcyStokesSolution, Readout
 from .solving.blocks_of_system import build_solvers
 from .solving.equations import Equations
 from .solving.krylov import Corrector, Gmres, Minres
+from .solving.layout import Layout
 from .solving.outcome import Outcome
 from .solving.quantities import Quantities
 from .solving.refinement import Limits
@@ -135,12 +137,15 @@ class DarcyStokes:
         _checks.choice("backend", backend, ("scipy", "petsc"))
         alpha = _checks.nonnegative("alpha", alpha)
         _checks.choice("method", method, ("minres", "gmres") if backend == "scipy" else ("minres",))
+        ranks = 1
         if backend == "petsc":
-            from .distributed import PETScBackend  # noqa: F401  # say at once if PETSc is missing
+            from .distributed import rank_count  # this also says at once if PETSc is missing
+
+            ranks = rank_count()
         if mesh is None:
-            mesh = split_box(*checked_size(cells, dim, 1e5 if dim == 3 else 1e4))
+            mesh = split_box(*checked_size(cells, dim, (1e5 if dim == 3 else 1e4) / ranks))
         tagged = as_mesh(mesh, facets=facets, boundaries=boundaries)
-        require_memory("the mesh", len(tagged.cells) * BYTES_PER_CELL[tagged.dim])
+        require_memory("the mesh", len(tagged.cells) * BYTES_PER_CELL[tagged.dim] / ranks)
         geometry = Geometry(tagged, stokes, darcy)
 
         given = {
@@ -155,17 +160,16 @@ class DarcyStokes:
             given["pressure"] = _default_pressures(tagged, listed(symmetry))
         given["symmetry"] = dict.fromkeys(listed(symmetry), 0.0)
         on_stokes, on_darcy = sort_conditions(geometry, given)
-        self._system = System(
+        self._assemble: Callable[[Share], System] = partial(
+            System,
             geometry,
             Forcing(on_stokes, stokes_force, stokes_source, parallel_facets(geometry, parallel, on_stokes)),
             Forcing(on_darcy, darcy_force, darcy_source),
             Permeability.of(permeability, geometry),
             alpha,
         )
-        self._solver = _choose_solver(self._system) if solver == "auto" else solver
-        self._method, self._backend = method, backend
-        self._equations, self._readout = Equations(self._system), Readout.of(self._system)
-        self._sweeper = self._new_sweeper()
+        self._geometry, self._solver, self._method, self._backend = geometry, solver, method, backend
+        self._set_up()
         self._setup_seconds = time.perf_counter() - start
         logger.info(
             "Darcy-Stokes: %d unknowns, %s blocks, %s on %s", self.unknowns, self._solver, method, backend
@@ -174,7 +178,7 @@ class DarcyStokes:
     @property
     def sizes(self) -> tuple[int, ...]:
         """The unknowns of Stokes velocity, Darcy flux, Stokes pressure, Darcy pressure and multiplier."""
-        return self._system.sizes
+        return self._sizes
 
     @property
     def unknowns(self) -> int:
@@ -193,6 +197,8 @@ class DarcyStokes:
 
     def system(self, mu: float, K: float) -> tuple[sp.csr_array, Array]:
         """The discrete equations, for a solver of your own.
+
+        With PETSc, the first call assembles all of them on the rank that asks.
 
         Parameters
         ----------
@@ -279,9 +285,6 @@ class DarcyStokes:
         return (self._solution(*pair, outcome) for pair, outcome in zip(pairs, outcomes, strict=True))
 
     def _solution(self, mu: float, K: float, outcome: Outcome) -> DarcyStokesSolution:
-        system, scale = self._system, self._equations.point(mu, K)[1]
-        velocities, pressures = np.split(outcome.iterate.x, [sum(self.sizes[:2])])
-        pressures = system.bodies.with_zero_means(scale * pressures + system.potential + system.ambient)
         return DarcyStokesSolution(
             mu,
             K,
@@ -290,7 +293,7 @@ class DarcyStokes:
             outcome.failure,
             outcome.residual,
             outcome.seconds,
-            np.concatenate([scale / mu * velocities, pressures]),
+            self._equations.unknowns(mu, K, outcome.iterate),
             outcome.error,
             outcome.mass_balance,
             outcome.predicted,
@@ -299,32 +302,49 @@ class DarcyStokes:
         )
 
     @cached_property
+    def _system(self) -> System:
+        return self._assemble(Share())
+
+    @cached_property
     def _block_solvers(self) -> BlockSolvers:
         return build_solvers(self._system, self._solver)
 
-    def _new_sweeper(self) -> Sweeper:
+    def _set_up(self) -> None:
+        """On PETSc, a rank assembles only its share, and keeps only the rows that it owns."""
+        if self._backend == "petsc":
+            from .distributed import Partition, PETScBackend
+
+            partition = Partition(self._geometry)
+            system = vars(self).get("_system") or self._assemble(partition)
+            layout = partition.layout(system)
+        else:
+            system = self._system
+            layout = Layout(system.sizes)
+        self._sizes, self._solver = (
+            system.sizes,
+            _choose_solver(system) if self._solver == "auto" else self._solver,
+        )
+        self._equations, self._readout = Equations(system, layout), Readout.of(system)
+        quantities = Quantities(system, self._readout.gauges, layout)
         at: Callable[[float], Corrector]
         if self._backend == "petsc":
-            from .distributed import PETScBackend
-
-            at = PETScBackend(self._system, self._solver).at
+            at = PETScBackend(system, partition, self._equations, self._solver).at
         else:
             at = partial(Minres if self._method == "minres" else Gmres, self._equations, self._block_solvers)
-        return Sweeper(self._equations, Quantities(self._equations, self._readout.gauges), at)
+        self._sweeper = Sweeper(self._equations, quantities, at)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy builds its own solvers, and has no memory of earlier solutions."""
-        return {
-            name: value for name, value in vars(self).items() if name not in ("_sweeper", "_block_solvers")
-        }
+        """A copy has the whole system, but builds its own solvers and has no memory of earlier solutions."""
+        kept = "_system", "_geometry", "_solver", "_method", "_backend", "_setup_seconds"
+        return {name: getattr(self, name) for name in kept}
 
     @serial_blas()
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._sweeper = self._new_sweeper()
+        self._set_up()
 
     def __repr__(self) -> str:
-        return f"<DarcyStokes: {self._system.stokes.dim}D, {self.unknowns} unknowns, solver {self.solver!r}>"
+        return f"<DarcyStokes: {self._geometry.mesh.dim}D, {self.unknowns} unknowns, solver {self.solver!r}>"
 
 
 def _default_pressures(mesh: TaggedMesh, taken: list[Tag]) -> dict[Tag, Datum]:

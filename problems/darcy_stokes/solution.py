@@ -9,6 +9,7 @@ from ratprec._types import Array, Indices, Mask
 from ratprec.files.output import FilePath
 
 from ..meshes.fields import write_vtu
+from ..meshes.tagged import simplex_mesh
 from .discretisation.gauges import Gauges
 from .discretisation.sampling import Field, Sampler
 from .discretisation.system import System
@@ -75,7 +76,9 @@ class DarcyStokesSolution:
     def stokes(self) -> Field:
         """``points``, ``velocity`` and ``pressure`` at the vertices of the free-flow region."""
         sampler, parts = self._readout.stokes, self._parts
-        return Field(sampler.vertices.copy(), sampler.velocity(parts[0]), parts[2])
+        return Field(
+            sampler.vertices.copy(), sampler.velocity(parts[0])[: len(sampler.vertices)].copy(), parts[2]
+        )
 
     @property
     def darcy(self) -> Field:
@@ -166,3 +169,16 @@ def at_vertices(solution: DarcyStokesSolution) -> tuple[Array, Indices, dict[str
         nodal[name] = np.concatenate([getattr(stokes, name), (totals.T / np.bincount(rock.cells.ravel())).T])
     cells = np.concatenate([fluid.cells, rock.cells + len(fluid.vertices)])
     return np.concatenate([fluid.vertices, rock.vertices]), cells, nodal
+
+
+def at_quadratic_nodes(solution: DarcyStokesSolution, pressure: Array) -> tuple[Array, Indices, Array]:
+    """The fluid's mesh, refined once, with rows of pressure and velocity. ``pressure`` is on its vertices.
+
+    The velocity is quadratic. The vertices alone would show no flow where one cell spans a gap.
+    """
+    fluid = solution._readout.stokes
+    mesh = simplex_mesh(fluid.vertices, fluid.cells)
+    fine = mesh.refined()  # its new points are the midpoints, in the order of the quadratic nodes
+    edges = mesh.facets if mesh.dim() == 2 else mesh.edges
+    pressure = np.append(pressure[: len(fluid.vertices)], pressure[edges].mean(axis=0))
+    return fine.p.T, fine.t.T, np.column_stack([pressure, fluid.velocity(solution._parts[0])])

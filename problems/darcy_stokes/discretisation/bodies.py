@@ -34,6 +34,10 @@ class Bodies:
     leaders
         For each body in a part of the domain that has no opening at all, that part's largest body of
         fluid (or of rock, if it has no fluid). For the others, -1.
+    unseen
+        The vertices whose pressure no equation sees. ``neighbours`` gives each the mean of those beside it.
+    shares
+        Each unknown's part of its body's volume.
     sources
         The right-hand side of the mass balances, and ``supplies`` is its sum over each body.
     """
@@ -46,14 +50,13 @@ class Bodies:
         self.count = int(rocks.max()) + 1
         vertex_volumes = stokes.pressure_mass.sum(axis=1)
         self.volumes = np.concatenate([vertex_volumes, darcy.pressure_mass.diagonal(), np.zeros(len(wetted))])
-        self._body_volumes = self.totals(self.volumes)
+        self.body_volumes = self.totals(self.volumes)
 
-        # In a corner whose velocities are all prescribed, no equation sees the pressure.
-        unseen = np.diff(stokes.divergence.indptr) == 0
-        self._unseen, self._neighbours = np.flatnonzero(unseen), _mean_of_others(stokes.pressure_mass, unseen)
-        self._shares = self.volumes.copy()
-        self._shares[self._unseen] *= 1e-30
-        self._shares /= self.totals(self._shares)[self.owners]
+        unseen = stokes.unseen
+        self.unseen, self.neighbours = np.flatnonzero(unseen), _mean_of_others(stokes.pressure_mass, unseen)
+        self.shares = self.volumes.copy()
+        self.shares[self.unseen] *= 1e-30
+        self.shares /= self.totals(self.shares)[self.owners]
         seen_first = np.argsort(unseen, kind="stable")
         anywhere = seen_first[np.unique(stokes.bodies[seen_first], return_index=True)[1]]
         self.anchors: Indices = np.where(stokes.reference_vertices < 0, anywhere, stokes.reference_vertices)
@@ -78,35 +81,12 @@ class Bodies:
         self.supplies[abs(self.supplies) <= CANCELLED * self.gross] = 0
 
     def totals(self, values: Array) -> Array:
-        return np.bincount(self.owners, values, self.count)
-
-    def spread(self, amounts: Array) -> Array:
-        """One amount for each body, shared out by volume."""
-        return self._shares * amounts[self.owners]
-
-    def floating_totals(self, amounts: Array) -> Array:
-        """The sum over each part that has no opening, in the place of that part's leader."""
-        return np.bincount(self.leaders + 1, amounts, self.count + 1)[1:]
-
-    def normalise(self, pressures: Array) -> None:
-        """Settle, in place, what the equations leave open, so that corrections can be compared."""
-        pressures[self._unseen] = self._neighbours @ pressures[: self._neighbours.shape[1]]
-        if (self.leaders >= 0).any():
-            means = self.totals(self.volumes * pressures) / self._body_volumes
-            pressures -= np.append(means, 0)[self.leaders][self.owners]
-
-    def with_zero_means(self, pressures: Array) -> Array:
-        """In each part that has no opening."""
-        integrals, volumes = map(
-            self.floating_totals, (self.totals(self.volumes * pressures), self._body_volumes)
-        )
-        means = np.divide(integrals, volumes, out=np.zeros(self.count), where=volumes > 0)
-        return pressures - np.append(means, 0)[self.leaders][self.owners]
+        return np.bincount(self.owners, values, self.count).astype(float)
 
     def _leaders(self, links: Indices) -> Indices:
         graph = sp.coo_array((np.ones(len(links)), tuple(links.T)), (self.count, self.count))
         parts = connected_components(graph, directed=False)[1]
-        preferred = np.lexsort((-self._body_volumes, np.arange(self.count) >= self.fluids))
+        preferred = np.lexsort((-self.body_volumes, np.arange(self.count) >= self.fluids))
         leaders = preferred[np.unique(parts[preferred], return_index=True)[1]]
         return np.where(np.isin(parts, parts[~self.enclosed]), -1, leaders[parts])
 
@@ -115,14 +95,19 @@ class Bodies:
 
         Spread by volume alone, the fluid's would have to pass through the rock, under a huge pressure.
         """
-        net, gross = self.floating_totals(self.totals(sources)), self.floating_totals(self.gross)
+        net, gross = (floating_totals(self.leaders, part) for part in (self.totals(sources), self.gross))
         if (unbalanced := abs(net) > LARGEST_IMBALANCE * gross).any():
             raise ValueError(
                 "with no pressure boundary the inflows and sources must add up to zero, "
                 f"not {-net[unbalanced][0]:.3g}"
             )
         rates = np.divide(net, gross, out=np.zeros(self.count), where=gross > 0)
-        return sources - self.spread(np.append(rates, 0)[self.leaders] * self.gross)
+        return sources - self.shares * (np.append(rates, 0)[self.leaders] * self.gross)[self.owners]
+
+
+def floating_totals(leaders: Indices, amounts: Array) -> Array:
+    """The sum over the bodies of each part that has no opening, in the place of that part's leader."""
+    return np.bincount(leaders + 1, amounts, len(leaders) + 1)[1:].astype(float)
 
 
 def _mean_of_others(neighbours: Sparse, unseen: Array) -> Sparse:

@@ -24,11 +24,19 @@ class DarcyFlow(Flow):
     """``energy`` is (κ⁻¹u, v). Each degree of freedom is the flux out of a facet's first cell."""
 
     def __init__(
-        self, region: Region, forcing: Forcing, background: Background, permeability: Permeability
+        self,
+        region: Region,
+        forcing: Forcing,
+        background: Background,
+        permeability: Permeability,
+        assembled: Indices | None,
     ) -> None:
         self.region, self.mesh, dim = region, region.mesh, region.mesh.dim()
         element = skfem.ElementTriRT0() if dim == 2 else skfem.ElementTetRT0()
-        basis = self._basis = skfem.Basis(self.mesh, element, intorder=2, disable_doflocs=True)
+        basis = self._basis = skfem.Basis(
+            self.mesh, element, intorder=2, elements=assembled, disable_doflocs=True
+        )
+        chosen = np.s_[:] if assembled is None else assembled
         cells = basis.with_element(constant_element(dim))
         divergence = sp.csr_array(skfem.BilinearForm(lambda u, q, w: -u.div * q).assemble(basis, cells))
         self._scale = 1 / abs(divergence.data).max()  # scikit-fem's basis functions do not all have unit flux
@@ -43,15 +51,19 @@ class DarcyFlow(Flow):
             fluxes = self._facet_means(condition, background) * region.sizes_of(condition.facets)
             self.prescribed[condition.facets] = -fluxes if condition.kind == "inflow" else fluxes
 
-        self.energy, self.energy_lift = self.eliminate(self._resistance(permeability.in_cells), square=True)
+        self.energy, self.energy_lift = self.eliminate(
+            self._resistance(permeability.in_cells[chosen]), square=True
+        )
         self.divergence, self.divergence_lift = self.eliminate(divergence.sign())
         self.trace, self.trace_lift = self.eliminate(sp.eye_array(basis.N, format="csr")[region.interface])
-        self.pressure_mass = sp.diags_array(cells.dx.sum(axis=1)).tocsr()
-        self.bodies = connected_components(self.divergence @ self.divergence.T, directed=False)[1]
+        self.pressure_mass = sp.diags_array(region.volumes).tocsr()
+        neighbours = self.mesh.f2t[:, self.mesh.f2t[1] >= 0]
+        links = sp.coo_array((np.ones(neighbours.shape[1]), tuple(neighbours)), self.pressure_mass.shape)
+        self.bodies = connected_components(links, directed=False)[1]
 
         if forcing.source is not None:
             source = values_at("darcy_source", forcing.source, np.asarray(basis.global_coordinates()))
-            self.divergence_lift -= np.sum(source * cells.dx, axis=1)
+            self.divergence_lift[chosen] -= np.sum(source * cells.dx, axis=1)
         if forcing.force is not None:
             x = np.asarray(basis.global_coordinates())
             force = background.remaining_force("darcy_force", forcing.force, x)
@@ -62,12 +74,13 @@ class DarcyFlow(Flow):
         return np.bincount(facets, minlength=self._basis.N).astype(float)
 
     def sampling(self) -> Sparse:
-        """Each cell's mean."""
-        basis, dim = self._basis, self.mesh.dim()
-        shares = self._scale * basis.dx / basis.dx.sum(axis=1, keepdims=True)
-        means = np.array([np.einsum("kcq,cq->ck", function[0], shares) for function in basis.basis])
-        rows = np.arange(dim * len(shares)).reshape(-1, dim)
-        return scatter(means, rows, basis.element_dofs[:, :, None], (rows.size, basis.N))
+        """Each cell's mean. As div u is constant, ∫u is ∫(u·n)(x - centre) over the cell's boundary."""
+        mesh, region = self.mesh, self.region
+        cells, facets = np.arange(mesh.nelements), mesh.t2f
+        arms = mesh.p.T[mesh.facets].mean(axis=0)[facets] - region.centres
+        weights = np.where(mesh.f2t[0, facets] == cells, 1, -1) / region.volumes
+        rows = np.arange(mesh.dim() * len(cells)).reshape(len(cells), -1)
+        return scatter(weights[:, :, None] * arms, rows, facets[:, :, None], (rows.size, self._basis.N))
 
     def bodies_behind(self, facets: Indices) -> Indices:
         return self.bodies[self.region.cells_behind(facets)]

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
-from ratprec._types import Array, Indices, Sparse
+from ratprec._types import Array, Indices, Mask, Sparse
 
 from .bodies import CANCELLED, Bodies
 from .system import System
@@ -60,7 +60,7 @@ class Gauges:
         return np.append(exchange, self.weights @ vector[: self.weights.shape[1]] + unit * self.offsets)
 
 
-def _from_conservation(bodies: Bodies, counted: Array) -> Array | None:
+def _from_conservation(bodies: Bodies, counted: Mask) -> Array | None:
     """The terms of the flux through the counted ports, if it is a sum of whole bodies' outflows.
 
     That is so if there are numbers y for the bodies, with 0 outside, that fall by 1 across each counted

@@ -30,10 +30,15 @@ class StokesFlow(Flow):
     """
 
     def __init__(
-        self, region: Region, forcing: Forcing, background: Background, permeability: Permeability
+        self,
+        region: Region,
+        forcing: Forcing,
+        background: Background,
+        permeability: Permeability,
+        assembled: Indices | None,
     ) -> None:
         self.region, self.mesh, self.dim = region, region.mesh, region.mesh.dim()
-        self.space = TaylorHood(region)
+        self.space = TaylorHood(region, assembled)
         self._gamma = self.space.facet_basis(region.interface)
         self.open_facets = forcing.facets("pressure", "traction")
         self.symmetric_facets = forcing.facets("symmetry")
@@ -48,6 +53,8 @@ class StokesFlow(Flow):
         del viscous
         self.slip, self.slip_lift = self.eliminate(self._slip_form(permeability), square=True)
         self.divergence, self.divergence_lift = self.eliminate(divergence)
+        # In a corner whose velocities are all prescribed, no equation sees the pressure.
+        self.unseen = np.diff(self.divergence.indptr) == 0
         self.trace, self.trace_lift = self.eliminate(self._trace_form())
         self.pressure_mass = sp.csr_array(mass.assemble(self.space.linear))
         self.bodies = connected_components(self.pressure_mass, directed=False)[1]
@@ -63,8 +70,8 @@ class StokesFlow(Flow):
         return self.space.outflow(facets) if len(facets) else np.zeros(len(self.prescribed))
 
     def sampling(self) -> Sparse:
-        """The vertices, which are the first nodes."""
-        return sp.eye_array(self.dim * self.mesh.nvertices, len(self.prescribed), format="csr")
+        """The quadratic nodes: first the vertices, then the midpoints of the edges."""
+        return sp.eye_array(self.dim * self.space.plain.N, len(self.prescribed), format="csr")
 
     def bodies_behind(self, facets: Indices) -> Indices:
         return self.bodies[self.mesh.facets[0, facets]]

@@ -13,6 +13,7 @@ from .conditions import Forcing
 from .darcy import DarcyFlow
 from .geometry import Geometry
 from .permeability import Permeability
+from .share import Share
 from .stokes import StokesFlow
 
 
@@ -29,11 +30,15 @@ class System:
         on_darcy: Forcing,
         permeability: Permeability,
         alpha: float,
+        share: Share,
     ) -> None:
         self.geometry, self.permeability, self.alpha = geometry, permeability, alpha
         background = Background.of(geometry, on_stokes, on_darcy)
-        stokes = self.stokes = StokesFlow(geometry.stokes, on_stokes, background, permeability)
-        darcy = self.darcy = DarcyFlow(geometry.darcy, on_darcy, background, permeability)
+        with share.failing_together():
+            stokes = StokesFlow(geometry.stokes, on_stokes, background, permeability, share.stokes_cells)
+            darcy = DarcyFlow(geometry.darcy, on_darcy, background, permeability, share.darcy_cells)
+        share.complete(stokes, darcy)
+        self.stokes, self.darcy = stokes, darcy
         self.bodies = Bodies(stokes, darcy)
         self.sizes: tuple[int, ...] = tuple(
             int(matrix.shape[0])

@@ -25,16 +25,20 @@ SHARP_ANGLE = np.radians(28)
 
 
 class TaylorHood:
-    """There are ``size`` nodes: first those of the ``plain`` quadratic basis, then the bubbles."""
+    """There are ``size`` nodes: first those of the ``plain`` quadratic basis, then the bubbles.
 
-    def __init__(self, region: Region) -> None:
+    The quadratic bases cover the ``assembled`` cells, or all of them.
+    """
+
+    def __init__(self, region: Region, assembled: Indices | None) -> None:
+        self._assembled = assembled
         self.region, self.mesh, self.dim = region, region.mesh, region.mesh.dim()
         self._quadratic = skfem.ElementTriP2() if self.dim == 2 else skfem.ElementTetP2()
         self._element = self._quadratic if self.dim == 2 else ElementTetP2FaceBubbles()
         self._dofs = skfem.assembly.Dofs(self.mesh, self._element)
         self.size, self.cell_nodes = self._dofs.N, self._dofs.element_dofs
         self.linear = skfem.Basis(self.mesh, linear_element(self.dim), intorder=2)
-        self.plain = skfem.Basis(self.mesh, self._quadratic, intorder=2)
+        self.plain = skfem.Basis(self.mesh, self._quadratic, intorder=2, elements=assembled)
 
     def facet_basis(self, facets: Indices) -> Any:
         return skfem.FacetBasis(
@@ -48,10 +52,13 @@ class TaylorHood:
 
     def cell_bases(self, intorder: int) -> list[Any]:
         """Only the cells on the interface have bubbles, and need the finer quadrature."""
+        if self.dim == 2 and intorder == 2:
+            return [self.plain]
         if self.dim == 2:
-            return [self.plain if intorder == 2 else skfem.Basis(self.mesh, self._element, intorder=intorder)]
-        touching = np.unique(self.mesh.f2t[0, self.region.interface])
-        rest = np.setdiff1d(np.arange(self.mesh.nelements), touching)
+            return [skfem.Basis(self.mesh, self._element, intorder=intorder, elements=self._assembled)]
+        assembled = np.arange(self.mesh.nelements) if self._assembled is None else self._assembled
+        touching = np.intersect1d(assembled, self.mesh.f2t[0, self.region.interface])
+        rest = np.setdiff1d(assembled, touching)
         parts = (self._quadratic, rest, intorder), (self._element, touching, 4)
         return [skfem.Basis(self.mesh, e, elements=cells, intorder=n) for e, cells, n in parts if len(cells)]
 

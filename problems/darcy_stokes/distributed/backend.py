@@ -13,7 +13,7 @@ from ratprec.petsc._bindings import PETSc
 from ..discretisation.system import System
 from ..solving.equations import Equations
 from .blocks_of_system import distributed_blocks
-from .matrices import Holdings, Numbering, OnArrays
+from .matrices import Holdings, OnArrays
 from .partition import Partition
 from .pc import DarcyStokesPC
 from .stokes_block import set_python
@@ -26,16 +26,14 @@ _BREAKDOWNS = _Reason.DIVERGED_NANORINF, _Reason.DIVERGED_INDEFINITE_PC, _Reason
 
 
 class PETScBackend:
-    def __init__(self, system: System, solver: str) -> None:
+    def __init__(self, system: System, partition: Partition, equations: Equations, solver: str) -> None:
         _warn_of_unused_options()
-        comm, self._held = PETSc.COMM_WORLD, Holdings()
-        partition = Partition(system.geometry, comm)
-        self._unknowns = Numbering(np.concatenate([f.owners for f in partition.fields(system)]), comm)
+        comm, self._held, self._layout = partition.comm, Holdings(), equations.layout
         with _petsc_lock:
             blocks, frames = distributed_blocks(system, partition, solver, self._held)
             self._blocks = DarcyStokesPC._on(blocks, self._held)
-            self._operator = _Operator(Equations(system), self._unknowns)
-            size = (len(self._unknowns.own), None)
+            self._operator = _Operator(equations)
+            size = (sum(self._layout.sizes), None)
             self._x, self._y = (PETSc.Vec().createMPI(size, comm=comm) for _ in range(2))
             self._matrix = PETSc.Mat().createPython((self._x.sizes,) * 2, self._operator, comm=comm)
             self._matrix.setUp()
@@ -43,7 +41,7 @@ class PETScBackend:
             self._ksp.setOperators(self._matrix)
             self._ksp.setType("minres")
             self._pc = self._ksp.getPC()
-            velocities = blocks.stokes.matrix.local_size[0]
+            velocities = self._layout.sizes[0]
             context = self._blocks if frames is None else _InFrames(self._blocks, frames, velocities, self._x)
             set_python(self._pc, context)
             self._ksp.setFromOptions()
@@ -55,25 +53,25 @@ class PETScBackend:
         with _petsc_lock:
             self._load(K, residual)
             self._pc.apply(self._x, self._y)
-            return self._unknowns.whole(self._y.array_r.copy())
+            return np.array(self._y.array_r)
 
     def correct(
         self, K: float, residual: Array, preconditioned: Array, rtol: float, most_steps: int
     ) -> tuple[Array, int]:
         # PETSc's tests for a breakdown are absolute, so the load is given a norm of 1.
-        norm = np.sqrt(abs(residual @ preconditioned)) or 1.0
+        norm = self._layout.dual_norm(residual, preconditioned) or 1.0
         with _petsc_lock:
             self._load(K, residual / norm)
             self._ksp.setTolerances(rtol=rtol, max_it=most_steps)
             self._ksp.solve(self._x, self._y)
             if (reason := self._ksp.getConvergedReason()) in _BREAKDOWNS:
                 raise ConvergenceError(f"PETSc's KSP failed with reason {reason}")
-            return norm * self._unknowns.whole(self._y.array_r), self._ksp.getIterationNumber()
+            return norm * self._y.array_r, self._ksp.getIterationNumber()
 
     def _load(self, K: float, residual: Array) -> None:
         self._operator.K = K
         self._blocks.update(1.0, K)
-        self._x.array_w[:] = residual[self._unknowns.own]
+        self._x.array_w[:] = residual
 
 
 @dataclass(frozen=True)
@@ -93,11 +91,11 @@ class _Corrector:
 
 
 class _Operator:
-    def __init__(self, equations: Equations, unknowns: Numbering) -> None:
-        self._equations, self._unknowns, self.K = equations, unknowns, 1.0
+    def __init__(self, equations: Equations) -> None:
+        self._equations, self.K = equations, 1.0
 
     def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        y.array_w[:] = self._equations.multiply(self.K, self._unknowns.whole(x.array_r))[self._unknowns.own]
+        y.array_w[:] = self._equations.multiply(self.K, x.array_r)
 
 
 class _InFrames:
@@ -123,5 +121,5 @@ def _warn_of_unused_options() -> None:
             warnings.warn(
                 f"DarcyStokes does not use -{option}, since it sets the limits of each round of refinement "
                 f"itself; pass {argument} to solve or sweep, or --{argument} on the command line",
-                stacklevel=5,
+                stacklevel=6,
             )

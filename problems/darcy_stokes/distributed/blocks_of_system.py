@@ -13,7 +13,7 @@ from ..discretisation.system import System
 from ..preconditioner.blocks import Blocks
 from ..preconditioner.slip_multigrid import STRETCHED, SlipCoarsening
 from ..solving.blocks_of_system import blocks_of
-from .darcy_block import Hypre, TwoLevels
+from .darcy_block import Hypre, TwoLevels, has_hypre
 from .fieldsplit import DistributedBlocks, chosen_stokes_block
 from .matrices import Holdings, Numbering, OnArrays, distribute
 from .network import DistributedNetwork
@@ -44,7 +44,7 @@ def distributed_blocks(
     )
     if solver == "direct":
         return exact, frames
-    if PETSc.Sys.hasExternalPackage("hypre"):
+    if has_hypre():
         return replace(
             exact, set_flux_solver=Hypre(system, fields[1], partition.darcy_vertices, held)
         ), frames

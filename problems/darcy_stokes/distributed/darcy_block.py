@@ -6,11 +6,14 @@ import scipy.sparse as sp
 from ratprec.petsc._bindings import PETSc
 from ratprec.petsc._multigrid import set_chebyshev
 
-from ..discretisation.permeability import as_scalars
 from ..discretisation.subspaces import AuxiliarySpaces, DeRham
 from ..discretisation.system import System
 from ..preconditioner.hiptmair_xu import CHEBYSHEV_STEPS
 from .matrices import Holdings, Numbering, distribute
+
+
+def has_hypre() -> bool:
+    return bool(PETSc.Sys.hasExternalPackage("hypre"))
 
 
 class Hypre:
@@ -41,7 +44,7 @@ class TwoLevels:
     """The "coarse" level holds all auxiliary problems side by side."""
 
     def __init__(self, system: System, length: float, fluxes: Numbering, held: Holdings) -> None:
-        spaces = AuxiliarySpaces.of(system.darcy, length, as_scalars(system.permeability.in_cells))
+        spaces = AuxiliarySpaces.of(system.darcy, length, system.permeability.in_cells)
         transfers = [transfer for fields in spaces.nodal for transfer in fields.transfers]
         energies = [fields.laplacian for fields in spaces.nodal for _ in fields.transfers]
         if (curl := spaces.edge_curl) is not None and curl.shape[1]:

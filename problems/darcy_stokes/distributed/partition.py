@@ -1,26 +1,64 @@
 """Which rank owns what.
 
 Each region's vertices are shared out among all ranks, since the blocks are solved one after the other.
-An edge, facet or cell belongs to the owner of its first vertex.
+An edge, facet or cell belongs to the owner of its first vertex. A rank assembles the cells that touch
+its vertices, so the rows that it owns are complete, and no matrix entry is ever sent.
 """
+
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
 from ratprec._types import Array, Indices
 from ratprec.petsc._bindings import PETSc
 
-from ..discretisation.geometry import Geometry
+from ..discretisation.darcy import DarcyFlow
+from ..discretisation.geometry import Geometry, Region
+from ..discretisation.share import Share
+from ..discretisation.stokes import StokesFlow
 from ..discretisation.system import System
-from .matrices import Numbering
+from ..solving.layout import Layout
+from .layout import DistributedLayout
+from .matrices import Numbering, joined
 
 
-class Partition:
-    def __init__(self, geometry: Geometry, comm: PETSc.Comm) -> None:
-        self.comm = comm
+def rank_count() -> int:
+    return int(PETSc.COMM_WORLD.size)
+
+
+class Partition(Share):
+    def __init__(self, geometry: Geometry) -> None:
+        comm = self.comm = PETSc.COMM_WORLD
         self.stokes_vertices, self.darcy_vertices = (
             Numbering(bisection(region.mesh.p.T, region.mesh.t.T, comm.size), comm)
             for region in (geometry.stokes, geometry.darcy)
         )
+        self.stokes_cells = _touching(geometry.stokes, self.stokes_vertices)
+        self.darcy_cells = _touching(geometry.darcy, self.darcy_vertices)
+
+    @contextmanager
+    def failing_together(self) -> Iterator[None]:
+        """A force or a source may be unusable in one rank's cells alone; the others must not wait for it."""
+        try:
+            yield
+        except Exception as error:
+            joined(list(f"rank {self.comm.rank}: {error}\n".encode()), self.comm)
+            raise
+        if len(messages := joined([], self.comm)):
+            raise ValueError(messages.astype(np.uint8).tobytes().decode().splitlines()[0])
+
+    def complete(self, stokes: StokesFlow, darcy: DarcyFlow) -> None:
+        vertices, cells = (
+            self.stokes_vertices,
+            Numbering(self.darcy_vertices.owners[darcy.mesh.t[0]], self.comm),
+        )
+        stokes.unseen = vertices.whole(stokes.unseen[vertices.own]) > 0
+        stokes.divergence_lift = vertices.whole(stokes.divergence_lift[vertices.own])
+        darcy.divergence_lift = cells.whole(darcy.divergence_lift[cells.own])
+
+    def layout(self, system: System) -> Layout:
+        return DistributedLayout(self.fields(system)) if self.comm.size > 1 else Layout(system.sizes)
 
     def fields(self, system: System) -> list[Numbering]:
         """The unknowns of each of the five fields."""
@@ -38,6 +76,12 @@ class Partition:
             in_fluid[mesh.facets[0, stokes.region.interface]],
         )
         return [velocities, *(Numbering(owners, self.comm) for owners in others)]
+
+
+def _touching(region: Region, vertices: Numbering) -> Indices:
+    touches = (vertices.owners == vertices.comm.rank)[region.mesh.t].any(axis=0)
+    touches[0] |= not touches.any()  # scikit-fem needs a cell, even on a rank that owns nothing
+    return np.flatnonzero(touches)
 
 
 def bisection(points: Array, cells: Indices, parts: int) -> Indices:

@@ -18,10 +18,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from ratprec._threads import together
-from ratprec._types import EPS, Array, Indices
+from ratprec._types import EPS, Array, Sparse
 
+from ..discretisation.flow import Flow
 from ..discretisation.system import System, slip_weight
 from ..preconditioner.solvers import THREADED_SIZE
+from .body_sums import BodySums
+from .layout import FLOWS, FLUX, PRESSURES, VELOCITY, Anchors, Fields, Layout
 
 
 class Point(NamedTuple):
@@ -41,7 +44,8 @@ class Iterate:
         return float(np.finfo(self.x.dtype).eps)
 
     def in_precision(self, kind: type) -> "Iterate":
-        x, first = self.x.astype(kind), len(self.x) - len(self.low)
+        x: Array = self.x.astype(kind)
+        first = len(self.x) - len(self.low)
         return Iterate(x, (self.low + (self.x[first:] - x[first:])).astype(kind))
 
     def plus(self, change: Array) -> "Iterate":
@@ -50,32 +54,51 @@ class Iterate:
         high, low = _two_sum(high, self.low + error)
         return Iterate(np.concatenate([self.x[:first] + change[:first], high]), low)
 
-    def pressures_above(self, anchors: Indices) -> Array:
+    def pressures_above(self, anchors: Anchors) -> Array:
         """Each pressure less that at its anchor, accurate relative to the difference."""
-        high = self.x[len(self.x) - len(self.low) :]
-        return (high - high[anchors]) + (self.low - self.low[anchors])
+        return anchors.subtracted(self.x[len(self.x) - len(self.low) :]) + anchors.subtracted(self.low)
+
+
+class Momentum:
+    """This process's rows of one region's momentum balance, and of its part in the mass balances."""
+
+    def __init__(self, flow: Flow, constraints: Sparse, layout: Layout, field: Fields) -> None:
+        self.energy = layout.matrix(flow.energy, field, field)
+        self.constraints = layout.matrix(constraints, PRESSURES, field)
+        self.gradient = layout.matrix(constraints.T, field, PRESSURES)
+        self.load, self.lift = layout.own(flow.load, field), layout.own(flow.energy_lift, field)
 
 
 class Equations:
-    def __init__(self, system: System) -> None:
-        self.system, self.bodies = system, system.bodies
-        stokes, darcy, sizes = system.stokes, system.darcy, system.sizes
-        self.starts = np.cumsum([0, *sizes])
-        nothing = sp.csr_array((sizes[3], sizes[0])), sp.csr_array((sizes[2], sizes[1]))
-        self.stokes_constraints = sp.vstack([stokes.divergence, nothing[0], stokes.trace], "csr")
-        self.darcy_constraints = sp.vstack([nothing[1], darcy.divergence, darcy.trace], "csr")
-        self.anchors = np.append(self.bodies.anchors, 0)[np.minimum(self.bodies.owners, self.bodies.fluids)]
+    """Vectors have the unknowns that ``layout`` gives to this process; sums over bodies are complete."""
 
-        rows = np.arange(len(self.anchors))
-        self._members = sp.csr_array((np.ones(len(rows)), (self.bodies.owners, rows)))
+    def __init__(self, system: System, layout: Layout) -> None:
+        stokes, darcy, bodies, sizes = system.stokes, system.darcy, system.bodies, system.sizes
+        self.layout, self.alpha, self.bodies = layout, system.alpha, BodySums(bodies, layout)
+        self.starts = np.cumsum([0, *layout.sizes])
+        nothing = sp.csr_array((sizes[3], sizes[0])), sp.csr_array((sizes[2], sizes[1]))
+        self.stokes = Momentum(
+            stokes, sp.vstack([stokes.divergence, nothing[0], stokes.trace], "csr"), layout, VELOCITY
+        )
+        self.darcy = Momentum(
+            darcy, sp.vstack([nothing[1], darcy.divergence, darcy.trace], "csr"), layout, FLUX
+        )
+        self.slip = layout.matrix(stokes.slip, VELOCITY, VELOCITY)
+        self.slip_lift, self.openings = (
+            layout.own(rows, VELOCITY) for rows in (stokes.slip_lift, stokes.openings)
+        )
+        self._ports = layout.columns(_ports(system), FLOWS)
+        self._references = stokes.references
+        self._background = layout.own(system.potential, PRESSURES), system.ambient
+        # The rock has no anchor of its own; its differences are never used.
+        self.anchors = Anchors(layout, bodies.anchors, np.minimum(self.bodies.owners, bodies.fluids - 1))
 
         # The fluid rests at its references, and the rock at the ambient pressure.
-        levels = np.pad(stokes.references, (0, self.bodies.count - self.bodies.fluids))
-        pressures = levels[self.bodies.owners]
+        pressures = np.pad(stokes.references, (0, bodies.count - bodies.fluids))[self.bodies.owners]
         self.rest = Iterate(np.concatenate([np.zeros(self.starts[2]), pressures]), np.zeros(len(pressures)))
-        self.has_forces = bool(stokes.load.any() or darcy.load.any() or pressures.any())
-        lifts = stokes.energy_lift, stokes.slip_lift, darcy.energy_lift, self.bodies.sources
-        self.has_flows = any(lift.any() for lift in lifts)
+        self.has_forces = any(map(layout.any, (self.stokes.load, self.darcy.load, pressures)))
+        lifts = self.stokes.lift, self.slip_lift, self.darcy.lift, self.bodies.sources
+        self.has_flows = any(map(layout.any, lifts))
 
     def point(self, mu: float, K: float) -> tuple[Point, float]:
         """The point to solve, and the factor on its solution. With data of one kind, μ is only a factor."""
@@ -83,17 +106,25 @@ class Equations:
             return Point(K, mu), 1.0
         return Point(K, 1.0), mu if self.has_flows else 1.0
 
+    def unknowns(self, mu: float, K: float, iterate: Iterate) -> Array:
+        """The whole solution in the user's units, with the background put back."""
+        scale, (potential, ambient) = self.point(mu, K)[1], self._background
+        velocities, pressures = np.split(iterate.x, [self.starts[2]])
+        pressures = self.bodies.with_zero_means(scale * pressures + potential + ambient)
+        return self.layout.whole(np.concatenate([scale / mu * velocities, pressures]))
+
     def multiply(self, K: float, x: Array) -> Array:
-        stokes, darcy, (middle, first) = self.system.stokes, self.system.darcy, self.starts[1:3]
+        stokes, darcy, (middle, first) = self.stokes, self.darcy, self.starts[1:3]
         u, flux, pressures, y = x[:middle], x[middle:first], x[first:], np.empty(len(x))
 
         def the_rest() -> Array:
-            y[middle:first] = darcy.energy @ flux / K + self.darcy_constraints.T @ pressures
-            y[first:] = self.stokes_constraints @ u + self.darcy_constraints @ flux
-            friction = slip_weight(self.system.alpha, K) * (stokes.slip @ u)
-            return self.stokes_constraints.T @ pressures + friction
+            y[middle:first] = darcy.energy @ flux / K + darcy.gradient @ pressures
+            y[first:] = stokes.constraints @ u + darcy.constraints @ flux
+            friction = slip_weight(self.alpha, K) * (self.slip @ u)
+            return stokes.gradient @ pressures + friction
 
-        viscous, rest = together([lambda: stokes.energy @ u, the_rest], len(x) >= THREADED_SIZE)
+        is_threaded = len(x) >= THREADED_SIZE and self.layout.ranks == 1
+        viscous, rest = together([lambda: stokes.energy @ u, the_rest], is_threaded)
         y[:middle] = viscous + rest
         return y
 
@@ -103,18 +134,18 @@ class Equations:
         The rounding errors of a strong field would otherwise outweigh the true residual of a weak one, which
         a Krylov method then neglects, or even amplifies.
         """
-        stokes, darcy, (K, weight) = self.system.stokes, self.system.darcy, point
+        stokes, darcy, (K, weight) = self.stokes, self.darcy, point
         u, flux, high = np.split(iterate.x, self.starts[1:3])
-        friction = slip_weight(self.system.alpha, K) * (weight * stokes.slip_lift - stokes.slip @ u)
+        friction = slip_weight(self.alpha, K) * (weight * self.slip_lift - self.slip @ u)
         in_fluid = (
-            (stokes.load - stokes.openings @ self.levels(iterate))
-            - self.stokes_constraints.T @ iterate.pressures_above(self.anchors)
-            + (weight * stokes.energy_lift - stokes.energy @ u + friction)
+            (stokes.load - self.openings @ self.levels(iterate))
+            - stokes.gradient @ iterate.pressures_above(self.anchors)
+            + (weight * stokes.lift - stokes.energy @ u + friction)
         )
         # These rows have the entries 1 and -1, so each product is an exact difference.
-        drops = (darcy.load - self.darcy_constraints.T @ high) - self.darcy_constraints.T @ iterate.low
-        in_rock = drops + (weight * darcy.energy_lift - darcy.energy @ flux) / K
-        balances = weight * self.bodies.sources - self.stokes_constraints @ u - self.darcy_constraints @ flux
+        drops = (darcy.load - darcy.gradient @ high) - darcy.gradient @ iterate.low
+        in_rock = drops + (weight * darcy.lift - darcy.energy @ flux) / K
+        balances = weight * self.bodies.sources - stokes.constraints @ u - darcy.constraints @ flux
         residual = np.concatenate([in_fluid, in_rock, balances], dtype=float)
         totals = self.imbalances(weight, iterate.x)
         if denoised:
@@ -122,24 +153,23 @@ class Equations:
             residual[abs(residual) <= rounding * self._magnitudes(point, iterate)] = 0
             is_noise = abs(totals) <= rounding * self.throughputs(weight, iterate.x)
             totals[is_noise] = 0
-            totals[self.bodies.fluids :] = self.bodies.totals(residual[self.starts[2] :])[
-                self.bodies.fluids :
-            ]
+            rocks = slice(self.bodies.fluids, None)
+            totals[rocks] = self.bodies.totals(residual[self.starts[2] :])[rocks]
         return self._with_totals(residual, totals)
 
     def image(self, K: float, x: Array) -> Array:
         """`multiply`, with the care of `residual`."""
-        stokes, bodies, (middle, first) = self.system.stokes, self.bodies, self.starts[1:3]
-        levels = x[first + bodies.anchors]
+        bodies, (middle, first) = self.bodies, self.starts[1:3]
+        levels = self.anchors.by_group(x[first:])
         constants = np.pad(levels, (0, bodies.count - bodies.fluids))[bodies.owners]
         y = self.multiply(K, np.concatenate([x[:first], x[first:] - constants]))
-        y[:middle] += stokes.openings @ levels
-        y[middle:first] += self.darcy_constraints.T @ constants
+        y[:middle] += self.openings @ levels
+        y[middle:first] += self.darcy.gradient @ constants
         return self._with_totals(y, -self.imbalances(0.0, x))
 
     def rounding_of_residual(self, point: Point, iterate: Iterate) -> Array:
         """A residual such as double precision leaves: each row's terms, times 2⁻⁵² and a random sign."""
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], len(iterate.x))
+        signs = np.random.default_rng(self.layout.rank).choice([-1.0, 1.0], len(iterate.x))
         noise, fluids = EPS * signs * self._magnitudes(point, iterate), self.bodies.fluids
         totals = self.bodies.totals(noise[self.starts[2] :])
         totals[:fluids] = EPS * self.throughputs(0.0, iterate.x)[:fluids]
@@ -147,54 +177,55 @@ class Equations:
 
     def _magnitudes(self, point: Point, iterate: Iterate) -> Array:
         """The sum of the magnitudes of each row's terms."""
-        stokes, darcy, (K, weight) = self.system.stokes, self.system.darcy, point
+        stokes, darcy, (K, weight) = self.stokes, self.darcy, point
         u, flux, _ = np.split(abs(iterate.x).astype(float), self.starts[1:3])
-        friction = slip_weight(self.system.alpha, K) * (weight * abs(stokes.slip_lift) + abs(stokes.slip) @ u)
-        on_stokes, on_darcy, low = abs(self.stokes_constraints), abs(self.darcy_constraints), abs(iterate.low)
+        friction = slip_weight(self.alpha, K) * (weight * abs(self.slip_lift) + abs(self.slip) @ u)
+        low = abs(iterate.low)
         in_fluid = (
             abs(stokes.load)
-            + abs(stokes.openings) @ abs(self.levels(iterate))
-            + on_stokes.T @ (abs(iterate.pressures_above(self.anchors)) + low)
-            + (weight * abs(stokes.energy_lift) + abs(stokes.energy) @ u + friction)
+            + abs(self.openings) @ abs(self.levels(iterate))
+            + abs(stokes.gradient) @ (abs(iterate.pressures_above(self.anchors)) + low)
+            + (weight * abs(stokes.lift) + abs(stokes.energy) @ u + friction)
         )
-        in_rock = on_darcy.T @ low + (weight * abs(darcy.energy_lift) + abs(darcy.energy) @ flux) / K
-        balances = weight * abs(self.bodies.sources) + on_stokes @ u + on_darcy @ flux
+        in_rock = abs(darcy.gradient) @ low + (weight * abs(darcy.lift) + abs(darcy.energy) @ flux) / K
+        balances = (
+            weight * abs(self.bodies.sources) + abs(stokes.constraints) @ u + abs(darcy.constraints) @ flux
+        )
         return np.concatenate([in_fluid, in_rock, balances], dtype=float)
 
     def levels(self, iterate: Iterate) -> Array:
         """The pressure at each fluid body's anchor, less the body's reference."""
-        anchors = self.bodies.anchors
-        return (iterate.x[self.starts[2] + anchors] - self.system.stokes.references) + iterate.low[anchors]
+        high, low = map(self.anchors.by_group, (iterate.x[self.starts[2] :], iterate.low))
+        return (high - self._references) + low
 
     def imbalances(self, weight: float, x: Array) -> Array:
         """What each body loses beyond its supply."""
         u, flux = x[: self.starts[1]], x[self.starts[1] : self.starts[2]]
-        totals = weight * self.bodies.supplies - self._members @ (self.darcy_constraints @ flux)
-        totals[: self.bodies.fluids] -= self.system.stokes.openings.T @ u
+        totals = weight * self.bodies.supplies - self.bodies.totals(self.darcy.constraints @ flux)
+        totals[: self.bodies.fluids] -= self.layout.sum(self.openings.T @ u)
         return totals.astype(float)
 
     def throughputs(self, weight: float, x: Array) -> Array:
         """The sum of the magnitudes of all that enters or leaves each body."""
-        stokes, darcy, bodies = self.system.stokes, self.system.darcy, self.bodies
-        u, flux, _ = np.split(abs(x).astype(float), self.starts[1:3])
-        exchange = darcy.trace @ flux
-        sides = bodies.ports[: len(exchange)].T
-        totals = weight * abs(bodies.supplies) + sum(
-            np.bincount(side, exchange, bodies.count) for side in sides
+        return weight * abs(self.bodies.supplies) + self.layout.sum(
+            self._ports @ abs(x[: self.starts[2]]).astype(float)
         )
-        through_openings = flux[np.searchsorted(darcy.free, darcy.open_facets)]
-        totals += np.bincount(
-            bodies.fluids + darcy.bodies_behind(darcy.open_facets), through_openings, bodies.count
-        )
-        totals[: bodies.fluids] += abs(stokes.openings).T @ u
-        return totals
 
     def _with_totals(self, residual: Array, totals: Array) -> Array:
-        """Move the rows of the mass balances, by their rounding errors, so that they have these totals."""
-        balances = residual[self.starts[2] :]
-        totals = totals - self.bodies.floating_totals(totals)  # the matrix is singular there
-        balances += self.bodies.spread(totals - self.bodies.totals(balances))
+        self.bodies.give_totals(residual[self.starts[2] :], totals)
         return residual
+
+
+def _ports(system: System) -> Sparse:
+    """For each body, the magnitudes of the weights with which the velocities cross its boundary."""
+    stokes, darcy, bodies = system.stokes, system.darcy, system.bodies
+    sides = bodies.ports[: system.sizes[4]].T
+    rows = np.concatenate([*sides, bodies.fluids + darcy.bodies_behind(darcy.open_facets)])
+    columns = np.concatenate([darcy.trace.indices] * 2 + [np.searchsorted(darcy.free, darcy.open_facets)])
+    by_flux = sp.csr_array((np.ones(len(rows)), (rows, columns)), (bodies.count, system.sizes[1]))
+    by_velocity = sp.csr_array(abs(stokes.openings).T)
+    by_velocity.resize(bodies.count, system.sizes[0])
+    return sp.hstack([by_velocity, by_flux], "csr")
 
 
 def _two_sum(a: Array, b: Array) -> tuple[Array, Array]:

@@ -63,9 +63,7 @@ class Gmres(Minres):
         equations = self._equations
         momentum, balances = np.split(self._scales * y, [equations.starts[2]])
         pressures = -self._inverse.on_pressures(balances)
-        gradients = [
-            matrix.T @ pressures for matrix in (equations.stokes_constraints, equations.darcy_constraints)
-        ]
+        gradients = [flow.gradient @ pressures for flow in (equations.stokes, equations.darcy)]
         return np.concatenate([self._inverse.on_velocities(momentum - np.concatenate(gradients)), pressures])
 
     @cached_property
@@ -78,9 +76,8 @@ def row_scales(equations: Equations, K: float) -> Array:
 
     The 2-norm of a residual over these stands in for the preconditioner's norm.
     """
-    system = equations.system
-    viscous = system.stokes.energy.diagonal() + slip_weight(system.alpha, K) * system.stokes.slip.diagonal()
-    resistance = system.darcy.energy.diagonal() / K
-    schur = equations.stokes_constraints.power(2) @ (1 / viscous)
-    schur += equations.darcy_constraints.power(2) @ (1 / resistance)
+    viscous = equations.stokes.energy.diagonal() + slip_weight(equations.alpha, K) * equations.slip.diagonal()
+    resistance = equations.darcy.energy.diagonal() / K
+    schur = equations.stokes.constraints.power(2) @ (1 / viscous)
+    schur += equations.darcy.constraints.power(2) @ (1 / resistance)
     return np.sqrt(np.concatenate([viscous, resistance, np.where(schur > 0, schur, schur.max())]))

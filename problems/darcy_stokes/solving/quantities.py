@@ -1,11 +1,15 @@
 """What must be accurate: the five fields, the pressure in each body, and the fluxes."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ratprec._types import Array, Indices, Mask
 
 from ..discretisation.gauges import Gauges
-from .equations import Equations, Iterate
+from ..discretisation.system import System
+from .equations import Iterate
+from .layout import FLOWS, FLUX, PRESSURES, Anchors, Layout
 
 FIELDS = "Stokes velocity", "Darcy flux", "Stokes pressure", "Darcy pressure", "multiplier"
 # A cavity's pressure may vary by less than its level can show. So a body's pressure as a whole is right
@@ -26,22 +30,28 @@ class Quantities:
     in the root mean square; the fluxes. Sizes of pressures are their variations within the bodies.
     """
 
-    def __init__(self, equations: Equations, gauges: Gauges) -> None:
-        self._equations, self._gauges, self._starts = equations, gauges, equations.starts
-        system, bodies = equations.system, equations.bodies
-        areas = system.darcy.region.sizes_of(system.darcy.free)
-        self._to_speeds = 1 / areas
+    def __init__(self, system: System, gauges: Gauges, layout: Layout) -> None:
+        self._layout, self._starts, bodies = layout, np.cumsum([0, *layout.sizes]), system.bodies
+        self._gauges = replace(
+            gauges,
+            weights=layout.columns(gauges.weights, FLOWS),
+            offsets=gauges.offsets * (layout.rank == 0),
+            interface=layout.find(gauges.interface, FLOWS)[1],
+        )
+        self._to_speeds = 1 / system.darcy.region.sizes_of(layout.own(system.darcy.free, FLUX))
         walls = system.darcy.walls
         given = system.stokes.prescribed, system.darcy.prescribed[walls] / system.darcy.region.sizes_of(walls)
-        self._prescribed = [abs(values[values != 0]) for values in given]
+        self._prescribed = [abs(values[values != 0])[layout.rank :: layout.ranks] for values in given]
 
         # The multipliers of a body of fluid form a group of their own.
-        self._groups: Indices = bodies.owners.copy()
-        self._groups[self._starts[4] - self._starts[2] :] += bodies.count
-        self._groups = np.unique(self._groups, return_inverse=True)[1]
-        firsts = np.unique(self._groups, return_index=True)[1]
-        self._anchors, self._counts = firsts[self._groups], np.bincount(self._groups)
-        field_of_group = np.searchsorted(self._starts[2:] - self._starts[2], firsts, side="right") + 1
+        groups, pressure_starts = bodies.owners.copy(), np.cumsum([0, *system.sizes[2:]])
+        groups[pressure_starts[2] :] += bodies.count
+        _, firsts, groups, self._counts = np.unique(
+            groups, return_index=True, return_inverse=True, return_counts=True
+        )
+        self._groups: Indices = layout.own(groups, PRESSURES)
+        self._anchors = Anchors(layout, firsts, self._groups)
+        field_of_group = np.searchsorted(pressure_starts, firsts, side="right") + 1
         self.names = [*FIELDS, *FIELDS, *(FIELDS[field] for field in field_of_group), *gauges.names]
         self.in_bodies = slice(10, 10 + len(firsts))
         self.fluxes = slice(self.in_bodies.stop, None)
@@ -51,9 +61,12 @@ class Quantities:
         fields = self._fields(iterate.x, variations)
         for k, prescribed in enumerate(self._prescribed):
             fields[k] = np.append(fields[k], weight * prescribed)
-        least = LEVEL_PRECISION / accuracy * abs(iterate.x[self._starts[2] :]).max()
+        least = (
+            LEVEL_PRECISION / accuracy * self._layout.max(abs(iterate.x[self._starts[2] :]).max(initial=0))
+        )
         in_bodies = self._in_groups(variations) + least
-        return np.concatenate([_norms(fields), in_bodies, abs(self._gauges(iterate.x, weight))])
+        fluxes = self._layout.sum(self._gauges(iterate.x, weight))
+        return np.concatenate([self._norms(fields), in_bodies, abs(fluxes)])
 
     def changes(self, iterate: Iterate, correction: Array, left: float) -> Array:
         """What a correction, which led to the iterate and may have missed the share ``left``, changed.
@@ -61,18 +74,21 @@ class Quantities:
         The terms of a flux may cancel by chance in the correction, but not in what it missed.
         """
         pressures, interface = correction[self._starts[2] :], self._gauges.interface
-        fields = self._fields(correction, self._centred(pressures - pressures[self._anchors]))
+        fields = self._fields(correction, self._centred(self._anchors.subtracted(pressures)))
         weights, velocities = self._gauges.weights, correction[: self._starts[2]]
-        linear = abs(weights @ velocities) + left * (abs(weights) @ abs(velocities))
+        net, gross = self._layout.sum([weights @ velocities, abs(weights) @ abs(velocities)])
+        linear = abs(net) + left * gross
         entering = -iterate.x[interface] + abs(correction[interface]) > 0
-        exchange = abs(correction[interface][entering]).sum()
-        return np.concatenate([_norms(fields), self._in_groups(pressures), [exchange], linear])
+        exchange = self._layout.sum(abs(correction[interface][entering]).sum())
+        return np.concatenate([self._norms(fields), self._in_groups(pressures), [exchange], linear])
 
     def zero_levels(self, iterate: Iterate, noise: Array) -> Array:
         """The size below which each quantity is zero, given the effect of rounding on it."""
         gauges, levels = self._gauges, ZERO * noise
         velocities = abs(iterate.x[: self._starts[2]])
-        terms = np.append(velocities[gauges.interface].sum(), abs(gauges.weights) @ velocities)
+        terms = self._layout.sum(
+            np.append(velocities[gauges.interface].sum(), abs(gauges.weights) @ velocities)
+        )
         cancelled = np.maximum(CANCELLED_TO_NOISE * noise[self.fluxes], CANCELLED * terms)
         levels[self.fluxes] = np.where(terms <= levels[self.fluxes], levels[self.fluxes], cancelled)
         return levels
@@ -80,7 +96,7 @@ class Quantities:
     def without_zero_fields(self, iterate: Iterate, is_zero: Mask, noise: Array) -> Iterate:
         """Velocities that are zero become 0; pressures that do not vary become constant, or 0."""
         x, low, first = iterate.x.copy(), iterate.low.copy(), self._starts[2]
-        means = np.bincount(self._groups, x[first:]) / self._counts
+        means = self._means(x[first:])
         means[abs(means) <= ZERO * noise[self.in_bodies]] = 0
         for field in np.flatnonzero(is_zero[:5]):
             rows = np.arange(*self._starts[field : field + 2])
@@ -96,12 +112,15 @@ class Quantities:
         return velocities + np.split(variations, starts[3:5] - starts[2])
 
     def _centred(self, pressures: Array) -> Array:
-        return pressures - (np.bincount(self._groups, pressures) / self._counts)[self._groups]
+        return pressures - self._means(pressures)[self._groups]
 
     def _in_groups(self, pressures: Array) -> Array:
-        return np.sqrt(np.bincount(self._groups, pressures**2) / self._counts)
+        return np.sqrt(self._means(pressures**2))
 
+    def _means(self, values: Array) -> Array:
+        return self._layout.sum(np.bincount(self._groups, values, len(self._counts))) / self._counts
 
-def _norms(fields: list[Array]) -> Array:
-    largest = [max(field.max(), -field.min()) for field in fields]
-    return np.array(largest + [np.sqrt(field @ field / len(field)) for field in fields])
+    def _norms(self, fields: list[Array]) -> Array:
+        largest = self._layout.max([max(field.max(initial=0), -field.min(initial=0)) for field in fields])
+        squares, counts = np.transpose(self._layout.sum([(field @ field, len(field)) for field in fields]))
+        return np.concatenate([largest, np.sqrt(squares / counts)])

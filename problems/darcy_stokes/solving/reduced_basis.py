@@ -38,33 +38,38 @@ class Sketch:
     """
 
     def __init__(self, equations: Equations) -> None:
-        self.equations, system, bodies = equations, equations.system, equations.bodies
-        stokes, darcy, first = system.stokes, system.darcy, equations.starts[2]
-        self._cavities = np.flatnonzero(bodies.enclosed[: bodies.fluids])
-        viscous, friction, resistance = (m.diagonal() for m in (stokes.energy, stokes.slip, darcy.energy))
-        from_fluid = equations.stokes_constraints.power(2) @ (1 / viscous)
-        from_rock = equations.darcy_constraints.power(2) @ (1 / resistance)
+        self.equations, layout, bodies = equations, equations.layout, equations.bodies
+        stokes, darcy, first = equations.stokes, equations.darcy, equations.starts[2]
+        # Every process knows the cavities' totals, and the first one enters them.
+        self._cavities = np.flatnonzero(bodies.enclosed[: bodies.fluids] & (layout.rank == 0))
+        viscous, friction, resistance = (m.diagonal() for m in (stokes.energy, equations.slip, darcy.energy))
+        from_fluid = stokes.constraints.power(2) @ (1 / viscous)
+        from_rock = darcy.constraints.power(2) @ (1 / resistance)
         schur, interface = np.where(from_fluid > 0, from_fluid, from_rock), equations.starts[4] - first
         squares = np.concatenate([viscous, resistance, schur, bodies.totals(from_rock)[self._cavities]])
-        groups = np.repeat([0, 2, 3, 4, 5, 6], [*system.sizes, len(self._cavities)])
+        groups = np.repeat([0, 2, 3, 4, 5, 6], [*layout.sizes, len(self._cavities)])
         groups[: len(friction)] = friction > 0
-        self._slipping = np.median((friction / viscous)[friction > 0])
-        self._seeping = np.median(from_rock[interface:] / schur[interface:])
+        self._slipping = np.median(layout.joined((friction / viscous)[friction > 0]))
+        self._seeping = np.median(layout.joined(from_rock[interface:] / schur[interface:]))
 
-        generator, counts = np.random.default_rng(0), np.bincount(groups, minlength=7)
-        self._heights = np.minimum(counts, SKETCH_ROWS)
+        generator, counts = np.random.default_rng(layout.rank), np.bincount(groups, minlength=7)
+        by_process = layout.joined(counts.astype(float)).astype(int).reshape(-1, 7)
+        self._heights = np.minimum(by_process.sum(axis=0), SKETCH_ROWS)
+        before = by_process[: layout.rank].sum(axis=0)
         rows = np.empty(len(groups), dtype=int)
         for group, start in enumerate(np.cumsum(self._heights) - self._heights):
-            rows[groups == group] = start + generator.permutation(counts[group]) % SKETCH_ROWS
+            rows[groups == group] = (
+                start + (before[group] + generator.permutation(counts[group])) % SKETCH_ROWS
+            )
         signs = generator.choice([-1.0, 1.0], len(rows)) / np.sqrt(np.where(squares > 0, squares, np.inf))
         self._matrix = sp.csc_array((signs, rows, np.arange(len(rows) + 1)), (self._heights.sum(), len(rows)))
 
         self.forces = self._of(0, equations.residual(Point(1.0, 0.0), equations.rest))
-        steady = self._of(0, stokes.energy_lift) + self._of_balances(bodies.sources, bodies.supplies)
-        self.flows = np.array([steady, self._of(0, stokes.slip_lift), self._of(1, darcy.energy_lift)])
+        steady = self._of(0, stokes.lift) + self._of_balances(bodies.sources, bodies.supplies)
+        self.flows = np.array([steady, self._of(0, equations.slip_lift), self._of(1, darcy.lift)])
 
     def factors(self, K: float) -> Array:
-        return np.array([1, slip_weight(self.equations.system.alpha, K), 1 / K])
+        return np.array([1, slip_weight(self.equations.alpha, K), 1 / K])
 
     def row_weights(self, K: float) -> Array:
         squares = [1, 1 + self.factors(K)[1] * self._slipping, 1 / K, 1, K, 1 + K * self._seeping, K]
@@ -72,30 +77,28 @@ class Sketch:
 
     def images(self, part: int, vector: Array) -> Array:
         equations, bodies = self.equations, self.equations.bodies
-        stokes, darcy = equations.system.stokes, equations.system.darcy
+        stokes, darcy = equations.stokes, equations.darcy
         images = np.zeros((3, self._matrix.shape[0]))
         if part == VELOCITY:
-            balances = self._of(2, equations.stokes_constraints @ vector)
-            images[:2] = self._of(0, stokes.energy @ vector) + balances, self._of(0, stokes.slip @ vector)
+            balances = self._of(2, stokes.constraints @ vector)
+            images[:2] = self._of(0, stokes.energy @ vector) + balances, self._of(0, equations.slip @ vector)
         elif part == FLUX:
-            balances = equations.darcy_constraints @ vector
+            balances = darcy.constraints @ vector
             images[::2] = (
                 self._of_balances(balances, bodies.totals(balances)),
                 self._of(1, darcy.energy @ vector),
             )
         else:
             pressures = as_change(equations, part, vector)[equations.starts[2] :]
-            forces = (
-                stokes.openings @ vector if part == LEVELS else equations.stokes_constraints.T @ pressures
-            )
-            images[0] = self._of(0, forces) + self._of(1, equations.darcy_constraints.T @ pressures)
+            forces = equations.openings @ vector if part == LEVELS else stokes.gradient @ pressures
+            images[0] = self._of(0, forces) + self._of(1, darcy.gradient @ pressures)
         return images
 
     def _of(self, field: int, values: Array) -> Array:
         """The sketch of rows that begin with those of a field."""
         padded, start = np.zeros(self._matrix.shape[1]), self.equations.starts[field]
         padded[start : start + len(values)] = values
-        return self._matrix @ padded
+        return self.equations.layout.sum(self._matrix @ padded)
 
     def _of_balances(self, balances: Array, totals: Array) -> Array:
         return self._of(2, np.append(balances, totals[self._cavities]))
@@ -115,23 +118,28 @@ class ReducedBasis:
             return ReducedBasis(self.sketch).extended(point, iterate)
         vectors, images = list(self.vectors), list(self.images)
         for part, vector in enumerate(_parts(self.sketch.equations, iterate)):
-            length, new = np.linalg.norm(vector), vector.copy()
+            length, new = np.sqrt(self._dot(part, vector, vector)), vector.copy()
             for _ in range(2):
                 for old in (old for kind, old in self.vectors if kind == part):
-                    new -= (old @ new) * old
-            if np.linalg.norm(new) > DEPENDENT * length:
-                vectors.append((part, new / np.linalg.norm(new)))
+                    new -= self._dot(part, old, new) * old
+            if (left := np.sqrt(self._dot(part, new, new))) > DEPENDENT * length:
+                vectors.append((part, new / left))
                 images.append(self.sketch.images(*vectors[-1]))
         return ReducedBasis(self.sketch, (*self.points, point), tuple(vectors), tuple(images))
 
     def predict(self, point: Point) -> Iterate:
         equations = self.sketch.equations
-        sums = [np.zeros(size) for size in (*equations.system.sizes, equations.bodies.fluids)]
+        sums = [np.zeros(size) for size in (*equations.layout.sizes, equations.bodies.fluids)]
         for (part, vector), coefficient in zip(self.vectors, self._coefficients(point), strict=True):
-            daxpy(vector, sums[part], a=coefficient)
+            if len(vector):  # a process may hold none of a field, which BLAS's wrapper refuses
+                daxpy(vector, sums[part], a=coefficient)
         return equations.rest.plus(as_change(equations, LEVELS, sums[LEVELS])).plus(
             np.concatenate(sums[:LEVELS])
         )
+
+    def _dot(self, part: int, a: Array, b: Array) -> float:
+        """Every process holds all the levels."""
+        return float(a @ b if part == LEVELS else self.sketch.equations.layout.sum(a @ b))
 
     def _coefficients(self, point: Point) -> Array:
         factors, weights = self.sketch.factors(point.K), self.sketch.row_weights(point.K)

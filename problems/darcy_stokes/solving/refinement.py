@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ratprec._types import EPS, Array, Mask
-from ratprec.solvers.minres import dual_norm
 
 from .equations import Equations, Iterate, Point
 from .krylov import Corrector
@@ -57,7 +56,7 @@ class Refinement:
         self.zero_levels = np.zeros(len(quantities.names))
         # Of the references and the ambient pressure, the one that explains more of the load is taken out.
         rest = equations.rest
-        starts = [rest, Iterate(0 * rest.x, rest.low)] if rest.x.any() else [rest]
+        starts = [rest, Iterate(0 * rest.x, rest.low)] if equations.layout.any(rest.x) else [rest]
         self.current = min(map(self.evaluated, starts), key=lambda attempt: attempt.norm)
         self.initial = self.current.norm
         self.changes = np.full(len(quantities.names), np.inf if self.initial else 0.0)
@@ -66,7 +65,9 @@ class Refinement:
     def evaluated(self, iterate: Iterate) -> Attempt:
         residual = self._equations.residual(self.point, iterate, denoised=self.noise is not None)
         preconditioned = self._corrector.precondition(residual)
-        return Attempt(iterate, residual, preconditioned, dual_norm(residual, preconditioned))
+        return Attempt(
+            iterate, residual, preconditioned, self._equations.layout.dual_norm(residual, preconditioned)
+        )
 
     @property
     def relative_residual(self) -> float:
@@ -158,7 +159,7 @@ class Refinement:
         return np.max(effects, axis=0)
 
     def _solve(self, residual: Array, preconditioned: Array, reduction: float) -> tuple[Array, float]:
-        while residual.any():
+        while self._equations.layout.any(residual):
             budget = self.limits.maxiter - self.steps
             correction, taken = self._corrector.correct(residual, preconditioned, reduction, budget)
             self.steps += taken

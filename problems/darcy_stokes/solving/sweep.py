@@ -125,8 +125,9 @@ class Sweeper:
         accuracy, guess, known = work.limits.accuracy, work.current, self._calibration
         if accuracy is None or work.relative_residual > work.limits.rtol:
             return False
-        products = guess.residual * guess.preconditioned
-        residuals = np.sqrt(abs(np.add.reduceat(products, self._equations.starts[:-1])))
+        cuts = self._equations.starts[1:-1]
+        products = [part.sum() for part in np.split(guess.residual * guess.preconditioned, cuts)]
+        residuals = np.sqrt(np.abs(self._equations.layout.sum(products)))
         if known is not None and known.reaches(work.point, basis):
             work.sizes = self._quantities.sizes(guess.iterate, work.point.weight, accuracy)
             work.changes = known.errors_for(residuals)

@@ -1,10 +1,19 @@
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import meshio
 import numpy as np
 import pytest
-from distributed import builds
+import skfem
+from distributed import builds, options
+from petsc4py import PETSc
+from scipy.sparse.linalg import spsolve
 from truth import MESHES, relative_error
 
 from ratprec.problems import DarcyStokes
+from ratprec.problems.darcy_stokes.distributed import blocks_of_system
 
+WORLD = PETSc.COMM_WORLD
 CASES = {
     "two interface facets": {"cells": 2},
     "riverbed": {"mesh": MESHES / "riverbed.msh"},
@@ -31,3 +40,75 @@ def test_it_matches_scipy_and_rebuilds_nothing(case, solver):
         assert solution.iterations <= 1.15 * expected.iterations
         assert solver == "amg" or solution.iterations >= 0.85 * expected.iterations
     assert builds() == built >= start + (solver == "direct")
+
+
+def test_a_rank_assembles_only_its_share(monkeypatch):
+    cells, build = [], skfem.CellBasis.__init__
+
+    def counted(self, mesh, element, *arguments, **named):
+        build(self, mesh, element, *arguments, **named)
+        if isinstance(element, skfem.ElementTriP2 | skfem.ElementTriRT0):
+            cells.append(self.nelems / mesh.nelements)
+
+    monkeypatch.setattr(skfem.CellBasis, "__init__", counted)
+    problem = DarcyStokes(cells=32, solver="amg", backend="petsc", stokes_force=(1, 0))
+    assert problem.solve(1, 1e-4).converged
+    assert len(cells) == 3 and max(cells) <= 1 / WORLD.size + 0.08
+
+
+def test_one_rank_alone_may_read_and_save_everything(tmp_path):
+    serial, distributed = (
+        DarcyStokes(
+            cells=6, inflow={"inlet": lambda x: 1 + 0 * x[0]}, pressure={"outlet": 0}, backend=backend
+        )
+        for backend in ("scipy", "petsc")
+    )
+    expected, solution = serial.solve(2, 1e-3), distributed.solve(2, 1e-3)
+    if WORLD.rank == WORLD.size - 1:
+        assert relative_error(solution.stokes.velocity, expected.stokes.velocity) < 1e-6
+        assert relative_error(solution.darcy.velocity, expected.darcy.velocity) < 1e-6
+        solution.save(tmp_path / "flow.vtu")
+        assert len(meshio.read(tmp_path / "flow.vtu").cells[0]) == 72
+        matrix, rhs = distributed.system(2, 1e-3)
+        assert abs(matrix - serial.system(2, 1e-3)[0]).max() == 0
+        assert relative_error(solution.vector, spsolve(matrix.tocsc(), rhs)) < 1e-6
+        assert distributed.preconditioner(2, 1e-3).shape == matrix.shape
+        assert pickle.loads(pickle.dumps(solution)).summary() == solution.summary()
+    copy = pickle.loads(pickle.dumps(distributed))
+    assert relative_error(copy.solve(2, 1e-3).vector, expected.vector) < 1e-6
+
+
+def test_a_datum_that_fails_in_one_corner_fails_on_all_ranks():
+    with pytest.raises(ValueError, match="darcy_source"):
+        DarcyStokes(cells=8, backend="petsc", darcy_source=lambda x: np.where(x.sum(axis=0) < 0.1, np.nan, 0))
+
+
+def test_it_says_which_options_it_does_not_use():
+    with options(ksp_rtol=0.5, ksp_max_it=2), pytest.warns(UserWarning) as caught:
+        problem = DarcyStokes(cells=4, backend="petsc")
+    assert [str(w.message).split()[4] for w in caught] == ["-ksp_rtol,", "-ksp_max_it,"]
+    assert {w.filename for w in caught} == {__file__}
+    assert problem.solve(1, 1).residual < 1e-8
+    failed = next(problem.sweep(1, 1e-9, maxiter=3))
+    assert (failed.converged, failed.iterations) == (False, 3)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_without_hypre(dim, monkeypatch):
+    monkeypatch.setattr(blocks_of_system, "has_hypre", lambda: False)
+    serial, distributed = (
+        DarcyStokes(cells=16 // 2 ** (dim - 1), dim=dim, solver="amg", backend=backend).solve(1, 1e-3)
+        for backend in ("scipy", "petsc")
+    )
+    assert relative_error(distributed.darcy.velocity, serial.darcy.velocity) < 2e-6
+    assert distributed.iterations <= 1.3 * serial.iterations
+
+
+def test_threads_on_one_rank():
+    if WORLD.size > 1:
+        return
+    values, serial = [1e-9, 1, 1e-3, 1e-6], DarcyStokes(cells=6)
+    problem = DarcyStokes(cells=6, backend="petsc", solver="amg")
+    with ThreadPoolExecutor(4) as pool:
+        fluxes = list(pool.map(lambda K: problem.solve(1, K).exchange_flux, values))
+    np.testing.assert_allclose(fluxes, [serial.solve(1, K).exchange_flux for K in values], rtol=2e-6)
