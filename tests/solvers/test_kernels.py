@@ -1,5 +1,8 @@
 """Each compiled kernel against plain NumPy, for one shift and for eight."""
 
+import os
+import subprocess
+import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,8 +11,12 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from truth import elements, noise
 
+from ratprec.solvers.cg import conjugate_gradients
+from ratprec.solvers.coarsening import Coarsener
 from ratprec.solvers.fused import kernels
 from ratprec.solvers.fused.hierarchy import Hierarchy
+from ratprec.solvers.fused.single import SingleHierarchy
+from ratprec.solvers.fused.solvers import LaneWorkspace
 
 
 @pytest.fixture(params=[(), (8,)], ids=["one", "eight"])
@@ -81,3 +88,47 @@ def test_interleave_and_separate():
     assert_array_equal(lanes, block[rows].T)
     kernels.separate(lanes, np.array([6, 8]), block)
     assert_array_equal(block[[6, 8]], block[[7, 2]])
+
+
+def test_rescale_and_advance(case):
+    kernels.rescale(case.b, case.x, scaled := np.empty_like(case.x))
+    assert_allclose(scaled, case.b * case.x)
+    p, q = noise(*case.x.shape, seed=4), noise(*case.x.shape, seed=5)
+    x, r = case.x + case.b * p, case.rhs - case.b * q
+    kernels.advance(case.b, p, q, case.x, case.rhs, 2 * case.b, scaled)
+    assert_allclose([case.x, case.rhs, scaled], [x, r, 2 * case.b * r], atol=1e-13)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-30, 1e30])
+def test_single_precision_cycles_lose_no_digit_of_the_solution(unit):
+    pencil, shifts = elements(16), np.geomspace(1, 1e4, 8)
+    hierarchy, load = Hierarchy(unit * pencil.A, pencil.M, Coarsener(pencil.A)), noise(1, 225) / unit
+    work = LaneWorkspace(hierarchy, unit * shifts, load, np.zeros(8, int), is_rough=True)
+    exact = np.array([np.linalg.solve((pencil.A + b * pencil.M).toarray(), load[0]) / unit for b in shifts])
+    conjugate_gradients(work, 1e-14 * np.sqrt(exact @ load[0]), most_steps=16)
+    assert abs(work.solution.T - exact).max() < 1e-13 * abs(exact).max()
+
+
+@pytest.mark.parametrize(("precision", "tolerance"), [(np.float64, 1e-13), (np.float32, 1e-6)])
+@pytest.mark.parametrize("lanes", [(), (8,)], ids=["one", "eight"])
+def test_the_cycle_on_triangles_is_a_v_cycle(lanes, precision, tolerance):
+    A, P = elements(6).A, sp.csr_array(np.where(noise(25, 7) > 0.5, noise(25, 7), 0))
+    T = sp.csr_array(sp.block_diag([elements(6).M[:5][:, :5], sp.csr_array((20, 20))]))
+    S, rhs = (A + 30 * T).toarray(), noise(25, *lanes)
+    x, sweeps = 0 * rhs, [np.linalg.inv(np.tril(S)), np.linalg.inv(np.triu(S))]
+    for inverse in (*sweeps, P @ np.linalg.solve(P.T @ S @ P, P.T.toarray()), *sweeps):
+        x = x + inverse @ (rhs - S @ x)
+    assert_allclose(
+        SingleHierarchy(A, T, [P], precision).cycle(30)(rhs), x, atol=tolerance * abs(x).max() * 10
+    )
+
+
+def test_the_kernels_run_without_the_compiler():
+    code = """import numpy as np, scipy.sparse as sp, ratprec as rp
+line = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(11, 11))
+A, v = sp.kronsum(line, line), np.ones(121)
+print(abs(A @ rp.Resolvents(A, rtol=1e-4, solver="amg").apply(rp.functions.power(-1), v) - v).max())"""
+    output = subprocess.check_output(
+        [sys.executable, "-c", code], env=os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    )
+    assert float(output) < 1e-2

@@ -1,7 +1,9 @@
 """One multigrid hierarchy for all matrices A + bM."""
 
+import copy
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,8 +20,7 @@ from .kernels import Pair, Transfer
 MASS_DOMINANCE = 1.0
 
 
-@dataclass(frozen=True)
-class Level:
+class Level(NamedTuple):
     matrices: Pair
     prolongation: Transfer | None
     dominant_shift: float
@@ -57,6 +58,25 @@ class Hierarchy:
             both = with_int32(P.T.tocsr() @ (both @ P))
         self._coarsest = diagonalise(both.toarray()) if both.shape[0] <= 10 * COARSEST else None
 
+    @cached_property
+    def rounded(self) -> tuple["Hierarchy", float]:
+        """The same in single precision, with A and M scaled to entries near 1; and the factor for its shifts."""
+        finest = self.levels[0].matrices
+        unit_a, unit_m = (float(abs(values).max()) or 1.0 for values in (finest.a, finest.m))
+        factor, twin = unit_m / unit_a, copy.copy(self)
+        twin.levels = [
+            Level(
+                pair._replace(a=(pair.a / unit_a).astype(np.float32), m=(pair.m / unit_m).astype(np.float32)),
+                None if P is None else P._replace(weights=P.weights.astype(np.float32)),
+                factor * dominant_shift,
+            )
+            for pair, P, dominant_shift in self.levels
+        ]
+        if self._coarsest is not None:
+            vectors, a, m = self._coarsest
+            twin._coarsest = vectors, a / unit_a, m / unit_m
+        return twin, factor
+
     def solve_coarsest(self, shifts: Array, rhs: Array, x: Array) -> bool:
         if self._coarsest is None:
             return False
@@ -84,7 +104,7 @@ class Cycle:
         levels, width = hierarchy.levels, shifts.size
         enough = (depth for depth, level in enumerate(levels) if shifts.min() >= level.dominant_shift)
         coarse = levels[1 : next(enough, len(levels)) + 1]
-        self._scratch = [(lanes.empty(level.size, width), lanes.empty(level.size, width)) for level in coarse]
+        self._scratch = [[lanes.empty(level.size, width, shifts.dtype) for _ in range(2)] for level in coarse]
 
     def __call__(self, rhs: Array, x: Array, depth: int = 0) -> None:
         level, shifts = self._hierarchy.levels[depth], self._shifts

@@ -131,6 +131,25 @@ def combine(alpha: Array, x: Array, y: Array, result: Array) -> None:
 
 
 @kernel
+def rescale(alpha: Array, x: Array, result: Array) -> None:
+    """Set result = alpha x."""
+    factor = load(alpha, 0)
+    for i in range(len(x)):
+        store(result, i, factor * load(x, i))
+
+
+@kernel
+def advance(alpha: Array, p: Array, q: Array, x: Array, r: Array, scales: Array, scaled: Array) -> None:
+    """A step of conjugate gradients: add alpha p to x, take alpha q from r, and set scaled = scales r."""
+    step, factor = load(alpha, 0), load(scales, 0)
+    for i in range(len(x)):
+        store(x, i, load(x, i) + step * load(p, i))
+        residual = load(r, i) - step * load(q, i)
+        store(r, i, residual)
+        store(scaled, i, factor * residual)
+
+
+@kernel
 def interleave(block: Array, rows: Indices, lanes: Array) -> None:
     """Copy the given rows of a block into the lanes."""
     for i in range(len(lanes)):

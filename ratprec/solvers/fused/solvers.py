@@ -17,6 +17,8 @@ from .hierarchy import Cycle, Hierarchy
 
 # Below this many unknowns a group's kernels are too short to run side by side.
 THREADED_SIZE = 15_000
+# Single precision adds noise of 6e-8 √condition to a cycle's result, in the energy norm: here 0.2%.
+ROUGH_CONDITION = 1e9
 
 
 class FusedSolvers(ShiftedSolvers):
@@ -68,7 +70,12 @@ class FusedSolvers(ShiftedSolvers):
         solutions, errors = np.empty((len(poles), loads.shape[1])), np.empty(len(poles))
 
         def solve_group(group: Indices) -> None:
-            work = LaneWorkspace(self.hierarchy, shifts[group], loads, columns[group])
+            is_rough = (
+                self._threaded
+                and len(group) > 1
+                and self.pencil.gershgorin < ROUGH_CONDITION * shifts[group].min()
+            )
+            work = LaneWorkspace(self.hierarchy, shifts[group], loads, columns[group], is_rough)
             errors[group] = conjugate_gradients(work, tolerances[group], self.most_iterations)
             kernels.separate(work.solution.reshape(loads.shape[1], -1), group, solutions)
 
@@ -77,30 +84,48 @@ class FusedSolvers(ShiftedSolvers):
 
 
 class LaneWorkspace:
-    """The vectors of conjugate gradients for up to eight shifts."""
+    """The vectors of conjugate gradients for up to eight shifts.
 
-    def __init__(self, hierarchy: Hierarchy, shifts: Array, loads: Array, columns: Indices) -> None:
+    If ``is_rough``, the cycle and the search directions are in single precision, which halves their
+    traffic. The solution and its residual stay in double precision, so the result loses nothing.
+    """
+
+    def __init__(
+        self, hierarchy: Hierarchy, shifts: Array, loads: Array, columns: Indices, is_rough: bool = False
+    ) -> None:
         self._count, self._shifts = len(shifts), _per_lane(shifts)
-        self._matrices, self._cycle = hierarchy.levels[0].matrices, Cycle(hierarchy, self._shifts)
-        self._r = _to_lanes(loads, columns)
-        # z is dead once p is formed, so q = S p takes its place.
-        self.solution, self._p, self._z = (lanes.empty(len(self._r), self._shifts.size) for _ in range(3))
+        self._matrices, self._r = hierarchy.levels[0].matrices, _to_lanes(loads, columns)
+        shape = len(self._r), self._shifts.size
+        self.solution, self._q = lanes.empty(*shape), lanes.empty(*shape)
+        if is_rough:
+            rounded, factor = hierarchy.rounded
+            self._cycle = Cycle(rounded, (factor * self._shifts).astype(np.float32))
+            self._p, self._z, self._scaled = (lanes.empty(*shape, np.float32) for _ in range(3))
+            # CG does not notice a constant factor on its preconditioner; this one keeps r in range.
+            largest = {column: abs(loads[column]).max() or 1.0 for column in set(columns.tolist())}
+            self._scales = _per_lane(1 / np.array([largest[column] for column in columns.tolist()]))
+            kernels.rescale(self._scales, self._r, self._scaled)
+        else:
+            self._cycle, self._p = Cycle(hierarchy, self._shifts), lanes.empty(*shape)
+            # z is dead once p is formed, so q = S p takes its place.
+            self._z, self._scaled, self._scales = self._q, self._r, 1 + 0 * self._shifts
         self.solution.fill(0)
         self._p.fill(0)
 
     def precondition(self) -> Array:
-        self._cycle(self._r, self._z)
-        kernels.dot(self._r, self._z, result := 0 * self._shifts)
-        return result.ravel()[: self._count]
+        self._cycle(self._scaled, self._z)
+        kernels.dot(self._scaled, self._z, result := 0 * self._shifts)
+        return (result / self._scales).ravel()[: self._count]
 
     def turn(self, beta: Array) -> Array:
         kernels.combine(_per_lane(beta), self._p, self._z, self._p)
-        kernels.multiply(self._matrices, self._shifts, self._p, self._z, energy := 0 * self._shifts)
+        kernels.multiply(self._matrices, self._shifts, self._p, self._q, energy := 0 * self._shifts)
         return energy.ravel()[: self._count]
 
     def advance(self, alpha: Array) -> None:
-        kernels.combine(_per_lane(alpha), self._p, self.solution, self.solution)
-        kernels.combine(_per_lane(-alpha), self._z, self._r, self._r)
+        kernels.advance(
+            _per_lane(alpha), self._p, self._q, self.solution, self._r, self._scales, self._scaled
+        )
 
 
 def _groups(shifts: Array) -> list[Indices]:
