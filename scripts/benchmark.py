@@ -7,7 +7,20 @@ python scripts/benchmark.py --quick          # tiny sizes, to see that it runs
 
 import argparse
 
-from benchmarks import actions, automatic, darcy_stokes, multigrid, ranks, scalars, slepc, start_up
+from benchmarks import (
+    actions,
+    any_matrix,
+    automatic,
+    boomer,
+    darcy_stokes,
+    multigrid,
+    random_fields,
+    ranks,
+    scalars,
+    slepc,
+    start_up,
+    steps,
+)
 from benchmarks.harness import Bench
 
 CASES = {
@@ -15,12 +28,20 @@ CASES = {
     "bandwidth": multigrid.bandwidth,
     "power": actions.against_one_solve,
     "recipe": actions.against_recipe,
+    "boomer": boomer.against_boomer,
     "exp": actions.exponential,
+    "graphs": any_matrix.graphs,
+    "advection": any_matrix.advection,
+    "mass": any_matrix.full_mass,
+    "fields": random_fields.against_peers,
     "orders": actions.many_orders,
     "growth": actions.growth,
     "scalars": scalars.poles_and_updates,
     "auto": automatic.against_best,
     "sweep": darcy_stokes.sweep,
+    "one-point": darcy_stokes.one_point,
+    "geometries": steps.by_geometry,
+    "media": steps.by_medium,
     "large": darcy_stokes.growth,
     "start-up": start_up.waiting_times,
     "ranks": ranks.one_against_two,

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pyamg
-import scipy.sparse as sp
 from scipy import linalg
 from scipy.sparse import linalg as sparse_linalg
 
@@ -14,6 +13,7 @@ from ratprec import functions as fn
 
 from .harness import Bench, Timing, compare
 from .matrices import Grid, relative_error
+from .pardiso import Pardiso, has_pardiso, upper_triangle
 
 RTOL = 1e-8
 ROOT = fn.power(-0.5)
@@ -26,27 +26,25 @@ def against_one_solve(bench: Bench) -> None:
         exact = grid.exact(fn.power(-1))
         solvers = pyamg.ruge_stuben_solver, pyamg.smoothed_aggregation_solver
         peer = min(bench.time(partial(_one_solve, solver, grid, exact)) for solver in solvers)
-        compare(f"{dim}D, {n**dim} unknowns", _ours(bench, grid, ROOT), peer)
+        compare(f"{dim}D, {n**dim} unknowns", ours_on(bench, grid, ROOT), peer)
 
 
 def against_recipe(bench: Bench) -> None:
-    """A^-1/2 v to 1e-8 on the 255² grid"""
-    grid = Grid(bench.size(255, 16), 2)
-    exact, ours, identity = grid.exact(ROOT), _ours(bench, grid, ROOT), sp.eye_array(len(grid.v))
-
-    def recipe() -> float:
-        r = rp.reim((grid.eigenvalues.min(), grid.eigenvalues.max()), 30).interpolate(ROOT)
-        terms = (sparse_linalg.splu((grid.A + b * identity).tocsc()).solve(grid.v) for b in r.shifts)
-        return relative_error(sum(c * term for c, term in zip(r.residues, terms, strict=True)), exact)
-
-    compare("30 splu factorisations", ours, bench.time(recipe))
-    _against_polynomial_krylov(bench, grid, ROOT, ours)
+    """A^-1/2 v to 1e-8, against the fewest poles on PARDISO with one analysis, told the spectrum"""
+    for n, dim in ((bench.size(255, 16), 2), (bench.size(1000, 20), 2), (bench.size(63, 6), 3)):
+        grid = Grid(n, dim)
+        ours = ours_on(bench, grid, ROOT)
+        if has_pardiso():
+            peer = bench.time(partial(_by_pardiso, grid, grid.exact(ROOT)))
+            compare(f"{dim}D, {n**dim} unknowns, PARDISO", ours, peer)
+        if n == bench.size(255, 16):
+            _against_polynomial_krylov(bench, grid, ROOT, ours)
 
 
 def exponential(bench: Bench) -> None:
     """exp(-0.05 A) v to 1e-8 on the 255² grid"""
     grid, f = Grid(bench.size(255, 16), 2), fn.exp(0.05)
-    exact, ours = grid.exact(f), _ours(bench, grid, f)
+    exact, ours = grid.exact(f), ours_on(bench, grid, f)
     compare(
         "expm_multiply",
         ours,
@@ -61,7 +59,7 @@ def many_orders(bench: Bench) -> None:
     for n in (bench.size(255, 16), bench.size(1000, 32)):
         grid = Grid(n, 2)
         exact = grid.exact(family[0])
-        one = _ours(bench, grid, ROOT)
+        one = ours_on(bench, grid, ROOT)
         many = bench.time(
             lambda g=grid, e=exact: relative_error(rp.funm_multiply(family, g.A, g.v, rtol=RTOL)[0], e)
         )
@@ -74,16 +72,26 @@ def many_orders(bench: Bench) -> None:
 def growth(bench: Bench) -> None:
     """A^-1/2 v on multigrid, for ten times the unknowns"""
     for sizes, dim in (((316, 1000), 2), ((46, 99), 3)):
-        small, large = (_ours(bench, Grid(bench.size(n, n // 8), dim), ROOT, "amg") for n in sizes)
+        small, large = (ours_on(bench, Grid(bench.size(n, n // 8), dim), ROOT, "amg") for n in sizes)
         time, memory = large.seconds / small.seconds, large.megabytes / max(small.megabytes, 1)
         print(f"{dim}D: {small} to {large}: {time:.1f}x the time, {memory:.1f}x the memory", flush=True)
 
 
-def _ours(bench: Bench, grid: Grid, f: Any, solver: str = "auto") -> Timing:
+def ours_on(bench: Bench, grid: Grid, f: Any, solver: str = "auto") -> Timing:
     exact = grid.exact(f)
     return bench.time(
         lambda: relative_error(rp.funm_multiply(f, grid.A, grid.v, rtol=RTOL, solver=solver), exact)
     )
+
+
+def _by_pardiso(grid: Grid, exact: Any) -> float:
+    r = rp.select_poles((grid.eigenvalues.min(), grid.eigenvalues.max()), ROOT, rtol=RTOL).fit(ROOT)
+    pardiso, upper, total = Pardiso(grid.A), upper_triangle(grid.A), 0 * grid.v
+    diagonal = upper.diagonal()
+    for residue, shift in zip(r.residues, r.shifts, strict=True):
+        upper.data[upper.indptr[:-1]] = diagonal + shift
+        total += residue * pardiso.factorise(upper)(grid.v[None])[0]
+    return relative_error(total, exact)
 
 
 def _one_solve(solver: Any, grid: Grid, exact: Any) -> float:

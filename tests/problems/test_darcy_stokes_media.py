@@ -5,8 +5,8 @@ from dataclasses import replace
 import meshio
 import numpy as np
 import pytest
+from benchmarks.steps import MEDIA
 from flows import Manufactured, gradient
-from media import MEDIA
 from truth import relative_error
 
 from ratprec.problems import DarcyStokes

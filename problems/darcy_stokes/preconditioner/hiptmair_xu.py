@@ -18,6 +18,9 @@ from ..discretisation.subspaces import AuxiliarySpaces, NodalFields
 
 # MINRES suffers more from one inexact block than these steps cost.
 CHEBYSHEV_STEPS = 3
+# One cycle has a condition number of 3 to 6 in uniform rock, and 15 to 30 in log-normal fields or with
+# lenses. There, two more steps keep MINRES as flat in the mesh size as it is with an exact block.
+ROUGH_CONDITION, ROUGH_STEPS = 10, 5
 
 
 def hiptmair_xu(matrix: Sparse, flux_mass: Sparse, spaces: AuxiliarySpaces) -> Map:
@@ -26,7 +29,9 @@ def hiptmair_xu(matrix: Sparse, flux_mass: Sparse, spaces: AuxiliarySpaces) -> M
     if spaces.edge_curl is not None and spaces.edge_curl.shape[1]:
         corrections.append(_EdgeCorrection(spaces.edge_curl, flux_mass))
     cycle = _Cycle(matrix, corrections)
-    return Chebyshev(matrix, cycle, estimate_bounds(matrix, cycle), CHEBYSHEV_STEPS)
+    lower, upper = estimate_bounds(matrix, cycle)
+    steps = ROUGH_STEPS if upper > ROUGH_CONDITION * lower else CHEBYSHEV_STEPS
+    return Chebyshev(matrix, cycle, (lower, upper), steps)
 
 
 class _Cycle:

@@ -1,0 +1,89 @@
+"""Steps that do not feel the geometry."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+import skfem
+from benchmarks.steps import most_steps
+from truth import MESHES
+
+from ratprec.problems import DarcyStokes, DarcyStokesPreconditioner
+from ratprec.problems.darcy_stokes.preconditioner import slip_direct
+from ratprec.solvers.minres import minres
+
+
+def problem_on(xs, ys, is_porous, **options):
+    mesh = skfem.MeshTri.init_tensor(xs, ys)
+    mesh = mesh.with_subdomains({"darcy": is_porous, "stokes": lambda x: ~is_porous(x)})
+    ends = {"inlet": lambda x: x[0] == xs[0], "outlet": lambda x: x[0] == xs[-1]}
+    return DarcyStokes(mesh, boundaries=ends, **options)
+
+
+def in_discs(x):
+    return (abs(x % 0.2 - 0.1) < 0.04).all(axis=0)
+
+
+def mirrored(distances):
+    return np.concatenate([-distances[::-1], [0], distances])
+
+
+SQUARE = np.linspace(0, 1, 26), np.linspace(0, 1, 26)
+GEOMETRIES = {
+    "long channel": (np.linspace(0, 0.2, 201), np.linspace(-1e-3, 1e-3, 5), lambda x: x[1] < 0),
+    "fracture": (np.linspace(0, 0.1, 101), mirrored(1e-3 * 2.0 ** np.arange(4)), lambda x: abs(x[1]) > 1e-3),
+    "cavities": (*SQUARE, lambda x: ~in_discs(x)),
+    "grains": (*SQUARE, in_discs),
+    "boundary layers": (np.linspace(0, 1, 17), mirrored(np.geomspace(1e-4, 0.5, 14)), lambda x: x[1] < 0),
+}
+
+
+@pytest.mark.parametrize(("solver", "bound"), [("direct", 80), ("amg", 130)])
+@pytest.mark.parametrize("name", GEOMETRIES)
+def test_steps_are_bounded(name, solver, bound):
+    assert most_steps(problem_on(*GEOMETRIES[name], solver=solver), (1e-9, 1e-18)) <= bound
+
+
+@pytest.mark.parametrize("mesh", [None, MESHES / "riverbed.msh"])
+def test_plain_geometries_lose_nothing(mesh):
+    assert most_steps(DarcyStokes(mesh, solver="direct"), (1e-10, 1e-4, 1)) < 60
+
+
+def from_blocks(problem, **more):
+    """The public constructor, on the matrices of our own discretisation."""
+    b = problem._block_solvers.blocks
+    return DarcyStokesPreconditioner(
+        viscous=b.viscous,
+        slip=b.slip,
+        darcy_mass=b.h_div,
+        div_div=sp.csr_array(b.h_div.shape),
+        stokes_pressure_mass=b.pressure_masses[0],
+        darcy_pressure_mass=b.pressure_masses[1],
+        interface_stiffness=b.interface_operator,
+        interface_mass=b.interface_mass,
+        length=b.length,
+        K=1e-12,
+        **more,
+    )
+
+
+def test_users_may_give_a_network_or_deflate_constants():
+    problem = problem_on(*GEOMETRIES["cavities"])
+    (matrix, rhs), first = problem.system(1, 1e-12), sum(problem.sizes[:2])
+    network = {f"network_{name}": part for name, part in vars(problem._block_solvers.blocks.network).items()}
+    with_network, deflated, plain = (
+        minres(matrix.dot, from_blocks(problem, **more).matvec, rhs, 1e-8, 150)[1]
+        for more in (network, {"constraints": matrix[first:, :first]}, {})
+    )
+    assert with_network <= 80 and deflated <= 100 and plain == 150
+
+    solves = []
+    P = from_blocks(problem, stokes_solver=lambda beta: solves.append, darcy_solver=solves.append, **network)
+    P.update(1, 1e-6)
+    assert not solves  # so a new K costs no more for more cavities
+    with pytest.raises(ValueError, match="give all of"):
+        from_blocks(problem, network_fluid=network["network_fluid"])
+
+
+def test_a_long_interface_says_what_exact_blocks_will_cost():
+    with pytest.warns(UserWarning, match=r"6000 unknowns on the interface, which takes about \d+ s"):
+        slip_direct.slipping_unknowns(sp.eye_array(6000, format="csr"))
