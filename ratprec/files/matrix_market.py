@@ -6,6 +6,7 @@ SciPy's reader takes 1.5D+03 and 1,5 for 1.5 and 1 without a word, so the number
 
 import io
 import re
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ def parse_matrix_market(text: str) -> Any | None:
             raise ValueError("%%MatrixMarket must begin its first line, and be followed by a line of sizes")
         return None
     words = header[1].lower().split()
-    choices = DIMENSIONS, LAYOUTS, VALUE_COLUMNS, MIRRORS
+    choices: tuple[Container[str], ...] = DIMENSIONS, LAYOUTS, VALUE_COLUMNS, MIRRORS
     if len(words) != 4 or not all(word in known for word, known in zip(words, choices, strict=True)):
         raise ValueError(f"the Matrix Market kind {header[1].strip()!r} is unknown")
     kind, layout, field, symmetry = words

@@ -2,11 +2,13 @@
 
 Eight bytes are a float64 or a complex64, and sixteen a complex128 or a float128. The first of each
 pair is far more common, so it is taken unless the values speak against it. The thresholds follow
-from the layouts of the bits; none is tuned.
+from the layouts of the bits, and from what float64 files commonly hold. No test is complete, since the
+same bytes can be a file of either kind.
 """
 
 import logging
 import re
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -43,6 +45,15 @@ def infer_scalar(raw: bytes, size: int, file_name: str, first_object: Callable[[
             kinds = ["complex256"]
         else:
             kinds = _of_few_bytes(raw, size)
+        is_guess = kinds == ["float64"] and _is_plausible_as_complex64(raw)
+    if is_guess and _named_in(file_name) == "complex64":
+        kinds = ["complex64"]
+    elif is_guess and _named_in(file_name) != "float64":
+        warnings.warn(
+            f"{file_name} is read as float64, but PETSc does not record that, and its values make sense as "
+            f"complex64 too; write {file_name}:float64 or {file_name}:complex64",
+            stacklevel=2,
+        )
     kinds = [kind for kind in kinds if kind == _named_in(file_name)] or kinds
     if kinds[1:] == ["truncated"]:
         raise ValueError(
@@ -76,8 +87,26 @@ def _of_eight_bytes(raw: bytes, first_object: Callable[[str], Any]) -> list[str]
     has_simple_tails = _are_simple(tails) and ratios.min() > 2.0**-10 and ratios.max() > 2.0**-8
     # Whole numbers and widened float32 have short tails too.
     is_explained = _are_whole(real) or (real.astype(np.float32) == real).all()
+    is_explained = is_explained or (len(real) >= 8 and _lie_on_a_grid(real))
     is_doubtful = is_imaginary or (has_simple_tails and not is_explained and tails.max() < 2**10)
     return ["float64", "complex64"] if is_doubtful else ["float64"]
+
+
+def _is_plausible_as_complex64(raw: bytes) -> bool:
+    """Whether bytes that pass for float64 could as well come from a complex64 build."""
+    real, rival = decode_scalars(raw, "float64"), decode_scalars(raw, "complex64")
+    if not np.isfinite(rival).all() or (real == rival).all():
+        return False
+    tails = abs(rival.imag[rival.imag != 0]).astype(float)
+    if not tails.size:
+        # Few float32 give modest numbers of sixteenths, and few leave their last three bits empty.
+        are_short = not (rival.real.view(np.uint32) % 8).any()
+        is_natural = _are_whole(16 * real, below=2**29) or (are_short and _lie_on_a_grid(real))
+        return _are_whole(rival.real) or not is_natural
+    if (real.astype(np.float32) == real).all():  # their tails are a few patterns, of which one reads as 2
+        return _are_whole(rival.real) and _are_whole(tails)
+    largest = float(abs(rival.real).max())
+    return bool(2.0**-10 * largest < tails.max() < 2**8 * largest and tails.min() > 2.0**-32 * largest)
 
 
 def _may_be_real_parts(doubles: Any, singles: Any) -> bool:
@@ -86,7 +115,8 @@ def _may_be_real_parts(doubles: Any, singles: Any) -> bool:
     is_spread = abs(doubles).max() >= 2**8 * abs(doubles).min()
     # Few float64 besides whole numbers fill the first 32 bits to their end and no further.
     if (singles.view(np.uint32) % 8).any() and not _are_whole(doubles, below=2**21):
-        return len(np.unique(abs(singles))) >= 8 or (is_spread and not _are_whole(doubles))
+        are_many = len(np.unique(abs(singles))) >= 8
+        return not _lie_on_a_grid(doubles) and (are_many or (is_spread and not _are_whole(doubles)))
     return is_spread and _are_simple(singles)
 
 
@@ -126,6 +156,12 @@ def _named_in(file_name: str) -> str | None:
 
 def _are_whole(values: Any, below: float = 2.0**53) -> bool:
     return bool(((values == np.round(values)) & (abs(values) < below)).all())
+
+
+def _lie_on_a_grid(values: Any) -> bool:
+    """Many multiples of one power of two, as a cubic gives on a mesh of 2^k cells: it fills 3k bits."""
+    bits = min(3 * len(values).bit_length() + 3, 36)
+    return len(values) >= 3 and _are_whole(np.ldexp(values, bits - np.frexp(abs(values).max())[1]))
 
 
 def _are_simple(values: Any) -> bool:

@@ -105,3 +105,28 @@ def test_no_truncated_file_is_taken_for_a_lower_precision(A, path):
         path.write_bytes(whole[:length])
         with pytest.raises(ValueError, match="cannot read"):
             read_matrix(path)
+
+
+@pytest.mark.parametrize("value", [1, 3, 100, 0.3, 0.3 + 0.4j, 1e-3 - 2e-3j, 2 + 2j])
+def test_constant_complex64_vectors_are_not_silently_read_as_doubles(value, path):
+    v = np.full(6, value, np.complex64)
+    path.write_bytes(stored(v, "complex64"))
+    with pytest.warns(UserWarning, match="system:complex64"):
+        assert_array_equal(read_vectors(path, 6), np.frombuffer(v.astype(">c8").tobytes(), ">f8"))
+    assert_array_equal(read_vectors(path.rename(path.with_name("v-complex64.dat")), 6), v)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("v", [np.ones(6), np.full(6, 2.0), np.arange(6.0), np.arange(6) / 10, noise(6)])
+def test_ordinary_doubles_give_no_warning(v, path):
+    path.write_bytes(stored(v))
+    assert_array_equal(read_vectors(path, 6), v)
+
+
+@pytest.mark.filterwarnings("ignore:.*is read as float64")
+@pytest.mark.parametrize("cells", 2 ** np.arange(2, 12))
+def test_polynomials_on_a_dyadic_mesh_stay_doubles(cells, path):
+    x = np.linspace(0, 1, cells + 1)
+    for v in (x, x**2, x**3, x * (1 - x)):
+        path.write_bytes(stored(v))
+        assert_array_equal(read_vectors(path, len(v)), v)
