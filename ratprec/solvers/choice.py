@@ -23,11 +23,18 @@ from .sparse_pencil import LocalPencil, SparsePencil
 NAMES = ("auto", "direct", "amg", "pyamg")
 UserSolver = Callable[[Sparse], Callable[[Array], Any]]
 
-TYPICAL_POLES = 20
+TYPICAL_POLES, TYPICAL_APPLICATIONS = 20, 10
 # Factorisations that take less than this are done before the compiled kernels could be loaded.
 KERNEL_LOADING_SECONDS = 0.6
 # Rough cost of one iteration of multigrid CG on all poles, per entry of the matrix.
 ITERATION_SECONDS = 5e-8
+# A solve with factors reads them once, at an assumed 5 GB/s.
+SOLVE_SECONDS_PER_BYTE = 2e-10
+# Iterations counted where A is not like a diffusion: 32 on an elastic cube, 37 on cubic elements, 183 in
+# plane elasticity, 226 on bcsstk13, 442 on a beam and over 600 on a shell.
+FEWEST_STRUCTURAL_ITERATIONS = 30
+# On the same matrices, the forecast for factors was up to this many times the count.
+LARGEST_OVERESTIMATE = 4
 # Beyond this many entries only a band matrix is worth a forecast.
 CLEARLY_LARGE = 500_000
 
@@ -108,16 +115,43 @@ def _user_solvers(pencil: SparsePencil, solver: UserSolver) -> ShiftedSolvers:
 
 def _automatic(pencil: SparsePencil) -> ShiftedSolvers:
     A = pencil.stiffness
-    if A.nnz < CLEARLY_LARGE or A.nnz <= 3 * pencil.size or _is_visibly_banded(A):
+    is_structural = not is_diffusion_like(A)
+    if is_structural or A.nnz < CLEARLY_LARGE or A.nnz <= 3 * pencil.size or _is_visibly_banded(A):
         factoriser = Factoriser(pencil.pattern)
-        if factoriser.is_narrow or TYPICAL_POLES * factoriser.seconds < KERNEL_LOADING_SECONDS:
+        is_cheap = factoriser.is_narrow or TYPICAL_POLES * factoriser.seconds < KERNEL_LOADING_SECONDS
+        if is_cheap or (is_structural and _factors_beat_any_cycle(pencil, factoriser)):
             logger.info("solver: direct, as a factorisation is forecast at %.2g s", factoriser.seconds)
             return direct_solvers(pencil, factoriser)
     logger.info("solver: multigrid, as factorisations of %d entries would cost more", A.nnz)
     solvers = FallingBack(pencil)
-    if not is_diffusion_like(A):
+    if is_structural:
         solvers.try_out()
     return solvers
+
+
+def _factors_beat_any_cycle(pencil: SparsePencil, factoriser: Factoriser) -> bool:
+    """For a matrix that is not like a diffusion. A forecast that leaves doubt is replaced by a count."""
+
+    def excess() -> float:
+        return _break_even(pencil, factoriser, KERNEL_LOADING_SECONDS) / FEWEST_STRUCTURAL_ITERATIONS
+
+    # Such matrices are ill-conditioned, and take about twice the poles.
+    if not _fits(factoriser, 2 * TYPICAL_POLES):
+        return False
+    if 1 < excess() <= LARGEST_OVERESTIMATE:
+        factoriser.count()
+    return excess() <= 1.25  # most need far more than the fewest iterations
+
+
+def _break_even(pencil: SparsePencil, factoriser: Factoriser, head_start: float = 0.0) -> float:
+    """The iterations of multigrid CG at which typical use costs as much as it would with factors."""
+    solves = TYPICAL_APPLICATIONS * SOLVE_SECONDS_PER_BYTE * factoriser.bytes
+    direct = TYPICAL_POLES * (factoriser.seconds + solves) - head_start
+    return direct / (TYPICAL_APPLICATIONS * ITERATION_SECONDS * pencil.stiffness.nnz)
+
+
+def _fits(factoriser: Factoriser, count: int) -> bool:
+    return count * factoriser.bytes < available_bytes()
 
 
 def _is_visibly_banded(A: Sparse) -> bool:
@@ -172,8 +206,8 @@ class FallingBack(ShiftedSolvers):
     def _change_course(self) -> bool:
         """Factorise, or allow more iterations if that looks cheaper. False if neither is left."""
         factoriser, spent = Factoriser(self._sparse.pattern), self._fused.most_iterations
-        break_even = TYPICAL_POLES * factoriser.seconds / (ITERATION_SECONDS * self._sparse.stiffness.nnz)
-        fits = max(len(self.shifts), TYPICAL_POLES) * factoriser.bytes < available_bytes()
+        break_even = _break_even(self._sparse, factoriser)
+        fits = _fits(factoriser, max(len(self.shifts), TYPICAL_POLES))
         if fits and (break_even <= 1.5 * spent or spent == MOST_ITERATIONS):
             logger.info("fall-back: multigrid needs over %d iterations, so it gives way to factors", spent)
             direct = direct_solvers(self._sparse, factoriser)

@@ -10,9 +10,12 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from .._types import Array, Indices, Map, Sparse
+from .matrices import diagonal_matrix
 
 # Up to these half-widths LAPACK's band solver beats multigrid, and the sparse factorisations.
 NARROW_BAND, WIDEST_BAND = 40, 70
+# Counted in SuperLU's factor of the Laplacian on 24³ points: Σ (column length)² over (band width)³.
+OPERATIONS_PER_CUBED_WIDTH = 14
 
 
 class NotPositiveDefinite(ValueError):
@@ -25,6 +28,7 @@ class Factoriser:
     def __init__(self, pattern: Sparse) -> None:
         self._pattern = pattern
         self._order: Indices | None = None
+        self._counted: tuple[float, float] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """CHOLMOD's analysis cannot be copied, and is made again when needed."""
@@ -53,13 +57,40 @@ class Factoriser:
         if self.is_banded:
             return size * (4e-8 + 2e-8 * width) + 2e-8 * self._pattern.nnz
         sparse, dense = 3.5e-7 * self._pattern.nnz, float(min(width, size / 3)) ** 3
-        return sparse + dense * (7e-9 if self._cholmod is None else 7e-10)
+        # A stiffness matrix may be wide in a few rows only; its envelope takes Σ width² operations.
+        operations = min(OPERATIONS_PER_CUBED_WIDTH * dense, float(self._row_widths @ self._row_widths))
+        if self._counted:
+            operations = self._counted[0]
+        return sparse + operations * (5e-10 if self._cholmod is None else 5e-11)
 
     @property
     def bytes(self) -> float:
         """A rough forecast of one factor's storage."""
         size, width = self._pattern.shape[0], self._band[1]
-        return 8.0 * size * (width + 1) if self.is_banded else 150.0 * self._pattern.nnz + 400.0 * width**2
+        if self.is_banded:
+            return 8.0 * size * (width + 1)
+        if self._counted:
+            return 12 * self._counted[1]
+        envelope = 24 * float(self._row_widths.sum() + size)  # L and U, with their indices
+        return min(150.0 * self._pattern.nnz + 400.0 * width**2, envelope)
+
+    def count(self) -> None:
+        """Replace the forecasts by the operations and entries of one factorisation by SuperLU."""
+        if self.is_banded or self._cholmod is not None:
+            return
+        sizes = abs(self._pattern)
+        factor = symmetric_lu(sizes + diagonal_matrix(2 * (sizes @ np.ones(sizes.shape[0]))))
+        lengths = np.diff(factor.L.indptr).astype(float)
+        self._counted, self._order = (float(lengths @ lengths), factor.nnz), np.argsort(factor.perm_c)
+
+    @cached_property
+    def _row_widths(self) -> Array:
+        """How far each row reaches to the left of the diagonal, in the band ordering."""
+        order, pattern = self._band[0], self._pattern
+        position = np.arange(pattern.shape[0]) if order is None else np.argsort(order)
+        # No row is empty: the diagonal of M is in the pattern.
+        leftmost = np.minimum.reduceat(position[pattern.indices], pattern.indptr[:-1])
+        return (position - leftmost).astype(float)
 
     @cached_property
     def _band(self) -> tuple[Indices | None, int]:

@@ -61,7 +61,24 @@ def test_auto_goes_by_size_and_structure(n, dim, solver):
     assert rp.Resolvents(laplacian(n, dim), rtol=1e-3).solver == solver
 
 
-def test_auto_falls_back_when_multigrid_stalls():
+def test_auto_factorises_a_plate_without_trying_multigrid():
+    R = rp.Resolvents(laplacian(100, 2) @ laplacian(100, 2), poles=[1.0])
+    assert R.solver == "direct"
+    assert not isinstance(R._calculus.solvers, choice.FallingBack)
+
+
+def test_a_count_corrects_the_forecast_and_leaves_the_solves_right(monkeypatch):
+    monkeypatch.setattr(Factoriser, "_cholmod", None)
+    A, loads = laplacian(12, 3), noise(2, 12**3)
+    factoriser = Factoriser(A)
+    forecast = factoriser.bytes
+    factoriser.count()
+    assert 12 * A.nnz < factoriser.bytes < forecast
+    assert relative_error((A @ factoriser(A)(loads).T).T, loads) < 1e-12
+
+
+def test_auto_falls_back_when_multigrid_stalls(monkeypatch):
+    monkeypatch.setattr(choice, "FEWEST_STRUCTURAL_ITERATIONS", 1)
     plate, v = laplacian(100, 2) @ laplacian(100, 2), noise(10**4)
     R = rp.Resolvents(plate, rtol=1e-5)
     assert isinstance(R._calculus.solvers, choice.FallingBack)
