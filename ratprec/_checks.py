@@ -2,7 +2,8 @@
 
 import math
 import numbers
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -66,7 +67,19 @@ def choice(name: str, value: Any, options: Sequence[str]) -> str:
     return value
 
 
+def not_mapping(name: str, value: Any) -> None:
+    """Iterating over a dict gives its keys, and would drop its values unseen."""
+    if isinstance(value, Mapping):
+        raise TypeError(f"{name} must be a list, not a {type(value).__name__}; pass its keys or its values")
+
+
+def no_effect(name: str, reason: str, depth: int) -> None:
+    """Warn of an argument that is not used. The user's call is ``depth`` calls above the caller."""
+    warnings.warn(f"{name} has no effect, as {reason}", stacklevel=2 + depth)
+
+
 def pair(name: str, value: Any) -> Interval:
+    not_mapping(name, value)
     try:
         lower, upper = value
     except (TypeError, ValueError):
@@ -83,6 +96,7 @@ def interval(value: Any) -> Interval:
 
 def positive_values(name: str, values: Any) -> Array:
     """A non-empty list of positive numbers; one number counts as a list."""
+    not_mapping(name, values)
     listed = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
     if not listed:
         raise ValueError(f"{name} is empty")

@@ -109,6 +109,8 @@ def inverse_power_sum(coefficients: _Sequence[float], powers: _Sequence[float]) 
     """
     if not (_np.iterable(coefficients) and _np.iterable(powers)):
         raise TypeError("coefficients and powers must be sequences of numbers")
+    _checks.not_mapping("coefficients", coefficients)
+    _checks.not_mapping("powers", powers)
     a = tuple(_checks.nonnegative("coefficients", value) for value in coefficients)
     p = tuple(_checks.real("powers", value) for value in powers)
     if len(a) != len(p):
@@ -138,7 +140,13 @@ def exp(tau: float, s: float = 1) -> _Formula:
     TypeError, ValueError
         If a parameter is not a finite number in its range.
     """
-    tau, s = _checks.nonnegative("tau", tau), _checks.order(s)
+    if isinstance(tau, complex) or _checks.real("tau", tau) < 0:
+        error = TypeError if isinstance(tau, complex) else ValueError
+        raise error(
+            f"tau must not be negative or complex, not {tau}; for exp(z A) v, call "
+            "funm_multiply(np.exp, z * A, v)"
+        )
+    tau, s = float(tau), _checks.order(s)
     return _Formula(f"exp({tau:g}, s={s:g})", _phi, index=(0,), orders=(s,), scales=(tau,), decays=True)
 
 

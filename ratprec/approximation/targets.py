@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _checks
 from .._formula import Formula
 from .._types import Array, Numbers, Target
 from . import limits
@@ -63,6 +64,7 @@ def name_of(f: Target) -> str:
 
 def as_family(family: Any, name: str = "family") -> list[Target]:
     """A non-empty list of functions; one function counts as a list."""
+    _checks.not_mapping(name, family)
     members = list(family) if isinstance(family, Iterable) and not isinstance(family, str) else [family]
     if not members:
         raise ValueError(f"{name} is empty; give at least one function")

@@ -9,8 +9,10 @@ from .._errors import ConvergenceError
 from .._memory import require_memory
 from .._types import Array, Interval, Matrix
 from ..operators.resolvents import Resolvents
-from ..solvers.choice import UserSolver
+from ..solvers.choice import UserSolver, check_solver
 from ..solvers.matrices import as_numbers
+
+DEFAULT_RTOL = 1e-8
 
 
 def time_span(t_span: Any, t_eval: Any) -> tuple[Interval, Array | None]:
@@ -50,6 +52,11 @@ def resolvents_for(
         return Resolvents(A, M, poles=shifts, rtol=rtol, solver=solver)
     if M is not None:
         raise ValueError("M is part of the Resolvents; do not pass it again")
+    check_solver(solver)
+    if _checks.tolerance(rtol) not in (DEFAULT_RTOL, A.rtol):
+        _checks.no_effect("rtol", f"the Resolvents were built with rtol={A.rtol:g}", depth=2)
+    if ("custom" if callable(solver) else solver) not in ("auto", A.solver):
+        _checks.no_effect("solver", f"the Resolvents were built with the solver {A.solver!r}", depth=2)
     return A
 
 

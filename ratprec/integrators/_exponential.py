@@ -49,7 +49,7 @@ def solve_semilinear(
     method: str = "etdrk4",
     t_eval: ArrayLike | None = None,
     callback: Callback | None = None,
-    rtol: float = 1e-8,
+    rtol: float = _arguments.DEFAULT_RTOL,
     solver: str | UserSolver = "auto",
 ) -> Trajectory:
     """Integrate ``u' + (M⁻¹A)**s u = f(t, u)`` with an exponential integrator.

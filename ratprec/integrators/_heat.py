@@ -17,6 +17,7 @@ from ._trajectory import Callback, Recorder, Trajectory
 
 # BDF2 is stable while each step is less than 1 + sqrt(2) times the one before.
 MOST_GROWTH = {"euler": 8.0, "bdf2": 2.0}
+DEFAULT_TOL = 1e-4
 
 
 def solve_heat(
@@ -29,11 +30,11 @@ def solve_heat(
     source: Callable[[float], ArrayLike] | ArrayLike | None = None,
     method: str = "euler",
     step: ArrayLike | None = None,
-    tol: float = 1e-4,
+    tol: float = DEFAULT_TOL,
     first_step: float | None = None,
     t_eval: ArrayLike | None = None,
     callback: Callback | None = None,
-    rtol: float = 1e-8,
+    rtol: float = _arguments.DEFAULT_RTOL,
     solver: str | UserSolver = "auto",
 ) -> Trajectory:
     """Integrate ``u' + (M⁻¹A)**s u = source(t)``.
@@ -52,7 +53,7 @@ def solve_heat(
         Coefficients like those of ``u``, not a load vector.
     method : {"euler", "bdf2"}
     step : float or list of floats, optional
-        A fixed step size, or all the sizes. By default they are controlled.
+        A fixed step size, or all the sizes. By default they are controlled, by the next two.
     tol : float
         The bound, in the norm of M, on the difference of an Euler and a BDF2 step.
     first_step : float, optional
@@ -90,7 +91,13 @@ def solve_heat(
     (start, end), times = _arguments.time_span(t_span, t_eval)
     tau = 1e-3 * (end - start) if first_step is None else _checks.positive("first_step", first_step)
     grid = None if step is None else _arguments.time_grid((start, end), step)
-    resolvents = _arguments.resolvents_for(A, M, None, rtol, solver)
+    for name, is_given in (("tol", tol != DEFAULT_TOL), ("first_step", first_step is not None)):
+        if is_given and step is not None:
+            _checks.no_effect(name, "step fixes the step sizes", depth=1)
+    shifts = None
+    if s == 1 and grid is not None and np.isscalar(step):  # each step is then a single shifted solve
+        shifts = np.array([1, 1.5] if method == "bdf2" else [1]) * (len(grid) - 1) / (end - start)
+    resolvents = _arguments.resolvents_for(A, M, shifts, rtol, solver)
     stepper = _Stepper(resolvents, s, source, start, _arguments.initial_state(u0, resolvents.size))
     recorder = Recorder(start, stepper.state, times, callback)
     if grid is None:
