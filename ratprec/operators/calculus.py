@@ -18,6 +18,7 @@ from ..solvers.nullspace import NullSpace
 from ..solvers.shifted import ShiftedSolvers
 from .expansion import Expansion, expand, sample_on_spectrum, value_on_null_space
 from .krylov import rational_krylov
+from .overshoot import Overshoot
 from .placement import Request, place_shifts, shifts_between
 from .summation import sum_of_solves
 
@@ -40,6 +41,7 @@ class Calculus:
     def __init__(self, solvers: ShiftedSolvers, spectrum: Spectrum, rtol: float) -> None:
         self.solvers, self.pencil, self.spectrum, self.rtol = solvers, solvers.pencil, spectrum, rtol
         self._expansions: dict[tuple[Formula, int], Expansion] = {}
+        self._overshoot = Overshoot(self.pencil, spectrum)
 
     @classmethod
     @serial_blas()
@@ -173,13 +175,15 @@ class Calculus:
                 else:
                     results[chosen] = sums
 
+        samples = [plan.samples if isinstance(plan, Expansion) else None for plan in plans]
+        overshoots = np.array(list(map(self._overshoot, functions, samples)))
+        errors *= overshoots
         missed = np.flatnonzero(~(errors <= self.rtol))
         if len(missed):
-            remaining = [functions[j] for j in missed]
+            remaining, rtol = [functions[j] for j in missed], self.rtol / overshoots[missed].max()
             for column, vector in enumerate(solve_mass(pencil, block) if are_loads else block):
-                results[missed, column], left = rational_krylov(
-                    solvers, spectrum, remaining, vector, self.rtol
-                )
+                results[missed, column], left = rational_krylov(solvers, spectrum, remaining, vector, rtol)
+                left = left * overshoots[missed]
                 if not left.max() <= self.rtol:
                     worst = np.argmax(left)
                     raise self._shortfall(remaining[worst], min(left[worst], errors[missed[worst]]))

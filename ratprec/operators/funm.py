@@ -1,6 +1,7 @@
 """One-off actions of a matrix function."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +19,10 @@ from ..solvers.matrices import as_vectors
 from ..solvers.null_search import NullSpaceArgument
 from ..solvers.operator_pencil import make_pencil
 from ..solvers.sparse_pencil import LocalPencil
-from .columns import apply_to_columns, violates_constraints
+from .balanced import Balanced
+from .columns import Action, apply_to_columns, violates_constraints
 from .placement import time_steps
-from .routes import Routes
+from .routes import Routes, first_that_succeeds
 
 
 class Outcome(NamedTuple):
@@ -112,7 +114,11 @@ def apply_once(
         pencil.negate()
         functions = [exp(1) if f is np.exp else Reflected(f) for f in functions]
     routes = Routes(pencil, nullspace, solver)
-    results = apply_to_columns(routes.apply, pencil, functions, vectors, rtol)
+    action: Action = routes.apply
+    if balanced := Balanced.if_allowed(pencil, nullspace, solver):
+        routes = Routes(balanced.pencil, nullspace, solver)
+        action = partial(first_that_succeeds, [partial(balanced.apply, routes.apply), action])
+    results = apply_to_columns(action, pencil, functions, vectors, rtol)
     return Outcome(results, routes.poles, routes.method)
 
 

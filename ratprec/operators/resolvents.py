@@ -20,6 +20,7 @@ from ..solvers.null_search import NullSpaceArgument, bound_with_null_space, decl
 from ..solvers.operator_pencil import make_pencil
 from ..solvers.pencil import Indefinite
 from ..solvers.sparse_pencil import LocalPencil, SparsePencil
+from .balanced import Balanced
 from .calculus import Calculus
 from .columns import apply_to_columns, violates_constraints
 from .general import GeneralCalculus
@@ -47,7 +48,7 @@ class Resolvents:
     n_poles : int, optional
         Use this many poles, instead of the fewest that reach ``rtol``.
     poles : Poles or array of shifts, optional
-        Use these.
+        Use these, whatever the ``family``.
     interval : (float, float), optional
         Bounds on the spectrum of a symmetric A. They are checked; by default they are computed.
     nullspace : "auto" or array, shape (N,) or (N, k), optional
@@ -96,8 +97,9 @@ class Resolvents:
         # Should a vector not vanish on the Dirichlet rows, they are rows of a non-symmetric matrix.
         may_be_unconstrained = pencil.constrained.any() and not pencil.needs_constraints
         self._whole_pencil = make_pencil(A, M, dirichlet=False) if may_be_unconstrained else None
+        self._balanced = Balanced.if_allowed(pencil, nullspace, solver)
         try:
-            self._calculus = self._build(pencil)
+            self._calculus = self._build(self._balanced.pencil if self._balanced else pencil)
         except Indefinite as error:
             raise Indefinite(f"{error} (funm_multiply takes such an A, if f is defined there)") from None
         self._request = replace(self._request, family=None)  # a lambda in it could not be pickled
@@ -166,9 +168,9 @@ class Resolvents:
             If the result would miss ``rtol``.
         """
         members, vectors = as_family(f, "f"), as_vectors("v", v, self.size)
-        pencil, calculus = self._pencil, self._calculus
+        pencil, calculus, balanced = self._pencil, self._calculus, self._balanced
         if self._whole_pencil is not None and violates_constraints(pencil, vectors):
-            pencil, calculus = self._whole_pencil, self._whole_calculus
+            pencil, calculus, balanced = self._whole_pencil, self._whole_calculus, None
 
         def on_solvers(parts: list[Target], block: Array, rtol: float) -> Array:
             adjusted = copy(calculus) if rtol != calculus.rtol else calculus
@@ -176,9 +178,13 @@ class Resolvents:
             return adjusted.apply(parts, block)
 
         def by_series(parts: list[Target], block: Array, rtol: float) -> Array | None:
-            return Routes(pencil, self._nullspace, self._solver).long_series(parts, block, rtol)
+            routes = Routes(balanced.pencil if balanced else pencil, self._nullspace, self._solver)
+            return routes.long_series(parts, block, rtol)
 
         action = partial(first_that_succeeds, [on_solvers, by_series])
+        if balanced:
+            as_given = Routes(pencil, self._nullspace, self._solver).apply  # it suits very short steps
+            action = partial(first_that_succeeds, [partial(balanced.apply, action), as_given])
         results = apply_to_columns(action, pencil, members, vectors, self.rtol)
         return results[0] if callable(f) else results
 
@@ -278,8 +284,8 @@ class Resolvents:
     @serial_blas()
     def _build(self, pencil: LocalPencil) -> Calculus | GeneralCalculus:
         null, request = declared_null_space(pencil, self._nullspace), self._request
-        if pencil.asymmetry or not isinstance(pencil, SparsePencil):
-            if request.interval is not None and pencil is self._pencil:
+        if self._balanced or pencil.asymmetry or not isinstance(pencil, SparsePencil):
+            if request.interval is not None and pencil is not self._whole_pencil:
                 raise ValueError("interval is for symmetric matrices with stored entries; leave it out")
             return general_calculus(pencil, null, self._solver, request)
         pencil.check_diagonals()

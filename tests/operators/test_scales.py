@@ -1,0 +1,60 @@
+"""Steep functions, and unknowns in ill-matched units."""
+
+import logging
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.linalg import eigh, expm, norm, solve
+from truth import noise
+
+import ratprec as rp
+from ratprec import functions as fn
+
+N = 40
+ONE = sp.eye_array(N, format="csr")
+LINE = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(N, N)).tocsr()
+MASS = ONE - LINE / 6
+# Steel on cells of a millimetre, with displacements in m and velocities in m/s.
+WAVE = sp.block_array([[None, -ONE], [2.5e13 * LINE, 10 * ONE]]).tocsr()
+UNITS = np.repeat([1, 5e6], N)
+
+
+@pytest.mark.parametrize("f", [lambda x: np.exp(3 * x), lambda x: np.exp(10 * x), fn.power(-20)])
+def test_a_steep_function_is_not_measured_beyond_the_spectrum(f):
+    factor, v = noise(N, N), noise(N)
+    for A, M in ((LINE, MASS), (sp.csr_array(factor @ factor.T / N) + ONE, ONE)):
+        values, vectors = eigh(A.toarray(), M.toarray())
+        coordinates = vectors.T @ (M @ v)
+        for result in (rp.funm_multiply(f, A, v, M), rp.Resolvents(A, M).apply(f, v)):
+            error = norm(vectors.T @ (M @ result) - f(values) * coordinates)
+            assert error <= 2e-6 * max(1, f(values).max()) * norm(coordinates)
+
+
+@pytest.mark.parametrize("t", [1e-12, 1e-6, 1e-5])
+@pytest.mark.parametrize(
+    "start", [np.r_[1e-6 * np.sin(np.arange(N) / 13), [0] * N], np.r_[[0] * N, noise(N)]]
+)
+def test_a_wave_in_si_units(t, start):
+    truth = UNITS * (expm(-t * WAVE.toarray() * UNITS / UNITS[:, None]) @ (start / UNITS))
+    once = rp.funm_multiply(np.exp, -t * WAVE, start, rtol=1e-8)
+    for result in (once, rp.Resolvents(WAVE, rtol=1e-8).apply(fn.exp(t), start)):
+        assert norm(result - truth) <= 1e-8 * max(norm(truth), norm(start))
+
+
+def test_balancing_keeps_a_full_mass_matrix_and_complex_blocks(caplog):
+    M, block = sp.block_diag([ONE, MASS]), noise(2 * N, 2) * [1j, 0] * UNITS[:, None]
+    balanced = solve(M.toarray(), WAVE.toarray()) * UNITS / UNITS[:, None]
+    truth = UNITS[:, None] * (expm(-1e-6 * balanced) @ (block / UNITS[:, None]))
+    with caplog.at_level(logging.INFO, "ratprec"):
+        result = rp.funm_multiply(fn.exp(1e-6), WAVE, block, M)
+    assert "balanced" in caplog.text
+    assert norm(result - truth) <= 1e-6 * norm(truth)
+
+
+@pytest.mark.parametrize("z", [-2.0, 2j])
+def test_the_advice_for_other_times_works(z):
+    with pytest.raises((ValueError, TypeError), match=r"funm_multiply\(np.exp, z \* A, v\)"):
+        fn.exp(z)
+    v = noise(N)
+    assert norm(rp.funm_multiply(np.exp, z * LINE, v) - expm(z * LINE.toarray()) @ v) <= 1e-6 * norm(v)
