@@ -35,6 +35,11 @@ def values_at(name: str, data: Any, x: Array, vector: bool = False) -> Array:
             values = np.array([_spread(component, flat.shape[1]) for component in given])
         values = values.reshape(x.shape if vector else x.shape[1:])
     except (TypeError, ValueError):
+        if not vector and isinstance(given, np.ndarray) and given.shape not in ((), flat.shape[1:]):
+            raise ValueError(
+                f"{name} must be a real number, or one for each of {flat.shape[1]} points, "
+                f"not an array of shape {given.shape}"
+            ) from None
         expected = f"{dim} real components" if vector else "a real number"
         raise ValueError(
             f"{name} must be {expected}, or a function of x ({dim} rows) that gives such"

@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TypeAlias
 
 import meshio
@@ -23,7 +24,7 @@ from .formats.skfem_meshes import from_skfem
 from .rows import distinct_rows
 from .seams import merged_vertices
 from .splitting import describe_split, has_repeats, split_cells, split_facets
-from .tagged import Group, Source, TaggedMesh, listing
+from .tagged import Source, TaggedMesh, listing
 
 MeshSource: TypeAlias = FilePath | meshio.Mesh | skfem.Mesh | TaggedMesh
 NO_SURFACES = "the triangles do not lie in a coordinate plane, and this problem cannot be posed on a surface"
@@ -97,6 +98,8 @@ def _report(contents: Contents, mesh: TaggedMesh) -> None:
     logger.info(
         "mesh: %s; regions: %s; boundaries: %s", simplices, listing(mesh.regions), listing(mesh.boundaries)
     )
+    if contents.doubt:
+        warnings.warn(contents.doubt, stacklevel=4)
     if layer.higher_order:
         warnings.warn("the mesh has cells of higher order; only their corners are used", stacklevel=4)
     if mesh.source and (split := describe_split(layer.corners[np.unique(mesh.source.rows)], mesh.dim)):
@@ -131,12 +134,10 @@ def _simplex_mesh(contents: Contents, surfaces: bool) -> TaggedMesh:
 
     # The pieces of each distinct cell are a run of rows.
     starts = np.searchsorted(parents, np.arange(len(distinct) + 1))
-    regions = [Group(g.name, g.number, _runs(starts, np.unique(which[g.members]))) for g in layer.groups]
+    regions = [replace(g, members=_runs(starts, np.unique(which[g.members]))) for g in layer.groups]
     boundaries = []
     if sides:
-        boundaries = [
-            Group(g.name, g.number, same[split_facets(sides.corners[g.members])]) for g in sides.groups
-        ]
+        boundaries = [replace(g, members=same[split_facets(sides.corners[g.members])]) for g in sides.groups]
     troubles = dict.fromkeys(part.tag_trouble for part in (layer, sides) if part and part.tag_trouble)
     origin = Source(distinct[parents], distinct[which], layer.arrays, tuple(axes))
     return TaggedMesh(points, cells, tuple(regions), tuple(boundaries), origin, "; ".join(troubles))

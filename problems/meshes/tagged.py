@@ -1,6 +1,7 @@
 """A checked simplex mesh whose cells and facets belong to named or numbered groups."""
 
 import numbers
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from math import factorial
@@ -19,11 +20,16 @@ Tag = str | int
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """``members`` are cell indices, or rows of vertices for facets."""
+    """``members`` are cell indices, or rows of vertices for facets.
+
+    ``alias`` is a number that the file's writer or meshio made up. It finds the group, with a warning,
+    because someone who guesses it may mean another one.
+    """
 
     name: str | None
     number: int | None
     members: Indices
+    alias: int | None = None
 
     @property
     def label(self) -> str:
@@ -33,7 +39,8 @@ class Group:
         return self.label if None in (self.name, self.number) else f"{self.name} ({self.number})"
 
     def answers_to(self, tag: Tag) -> bool:
-        labels = (str(label).strip().casefold() for label in (self.name, self.number) if label is not None)
+        known = (self.name, self.number, self.alias)
+        labels = (str(label).strip().casefold() for label in known if label is not None)
         return str(tag).strip().casefold() in labels
 
 
@@ -170,7 +177,8 @@ def area_vectors(mesh: Any, facets: Indices) -> Array:
 
 
 def place(point: Array) -> str:
-    return "(" + ", ".join(f"{x:.4g}" for x in point) + ")"
+    """Map coordinates keep the digits that tell their points apart."""
+    return "(" + ", ".join(f"{x:.4g}" if abs(x) < 1e4 else f"{x:.8g}" for x in point) + ")"
 
 
 def listing(groups: Iterable[Group]) -> str:
@@ -191,5 +199,13 @@ def _find(groups: tuple[Group, ...], tag: Tag, kind: str, trouble: str) -> Group
             raise ValueError(f"the {kind} tag {shown} is ambiguous: {listing(matches)}")
         if matches:
             return matches[0]
+    for group in groups:
+        if group.alias is not None and str(group.alias) == text:
+            warnings.warn(
+                f"the {kind} {text} is taken to be '{group.label}'; such numbers are not those of the "
+                f"mesher's groups, so it is safer to write '{group.label}'",
+                stacklevel=3,
+            )
+            return group
     known = f"its {kind} tags are: {listing(groups)}"
     raise ValueError(f"the mesh has no {kind} {shown}; {known}" + (f" ({trouble})" if trouble else ""))

@@ -6,6 +6,7 @@ import re
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import h5py
@@ -136,11 +137,70 @@ def test_only_a_call_that_needs_tags_hears_of_trouble_with_them():
         mesh.region(1)
 
 
-def test_med_has_names_and_no_numbers_to_guess():
+def test_med_has_names():
     mesh = as_mesh(FILES / "square.med")
     assert_is_square(mesh)
     assert [group.number for group in mesh.regions] == [None, None]
     assert moments(mesh, mesh.boundary(14).members) == (1, 0, 0.5)
+
+
+@pytest.mark.filterwarnings("ignore:the .* is taken to be")
+@pytest.mark.parametrize("name", ["m.med", "m.su2"])
+def test_the_numbers_that_meshio_shows_find_the_same_cells(tmp_path, name):
+    lines, tags = tagged_lines()
+    if name == "m.med":
+        families = [-np.unique(tags, return_inverse=True)[1] - 1, np.arange(16) % 3 * -10]
+        source = meshio.Mesh(SQUARE.points, [("line", lines), ("triangle", SQUARE.cells)])
+        source.cell_data["cell_tags"] = families
+        source.cell_tags = {-1: ["a"], -2: ["b"], -3: ["b", "c"], -10: ["sand", "soil"], -20: ["soil"]}
+        source.write(tmp_path / name)
+    else:
+        (tmp_path / name).write_text((FILES / "square.su2").read_text().replace("outlet", "7"))
+    mesh, shown = as_mesh(tmp_path / name), meshio.read(tmp_path / name)
+    (numbers,) = shown.cell_data_dict.values()
+    for number in np.unique(numbers["line"]):
+        expected = shown.cells_dict["line"][numbers["line"] == number]
+        np.testing.assert_array_equal(mesh.boundary(number).members, expected)
+    for number in np.unique(numbers["triangle"]):
+        np.testing.assert_array_equal(
+            mesh.region(number).members, np.flatnonzero(numbers["triangle"] == number)
+        )
+
+
+def test_a_made_up_number_says_what_it_stands_for(tmp_path):
+    with pytest.warns(UserWarning, match="boundary 2 is taken to be 'outlet'"):
+        as_mesh(FILES / "square.su2").boundary(2)
+    (tmp_path / "m.obj").write_text("v 0 0 0\nv 1 0 0\nv 0 1 0\nv 1 1 0\ng sand\nf 1 2 3\ng clay\nf 2 3 4\n")
+    with pytest.warns(UserWarning, match="region 1 is taken to be 'clay'"):
+        assert as_mesh(tmp_path / "m.obj").region(1).members.tolist() == [1]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        *[(name, {}) for name in ("m.obj", "m.inp", "m.off", "m.vtk")],
+        *[(name, {"binary": False}) for name in ("m.ply", "m.vtk", "m.stl")],
+        *[("m.vtk", {"binary": binary, "file_format": "vtk42"}) for binary in (True, False)],
+    ],
+)
+def test_a_file_cut_short_is_refused_or_doubted(tmp_path, name, options):
+    path = tmp_path / name
+    points = np.column_stack([SQUARE.points, np.zeros(len(SQUARE.points))])
+    meshio.write(path, meshio.Mesh(points, [("triangle", SQUARE.cells.astype("i4"))]), **options)
+    raw, whole = path.read_bytes(), as_mesh(path)
+    for end in range(len(raw) - 70, len(raw)):
+        if name in ("m.obj", "m.inp") and re.search(rb"\n[f ]*\Z", raw[:end]):
+            continue  # a valid file with fewer cells
+        path.write_bytes(raw[:end])
+        with suppress(ValueError, UserWarning):
+            np.testing.assert_array_equal(as_mesh(path).cells, whole.cells)
+
+
+def test_nodes_without_cells_suggest_a_cut(tmp_path):
+    (tmp_path / "m.obj").write_text("v 0 0 0\nv 1 0 0\nv 0 1 0\nv 1 1 0\nf 1 2 3\n")
+    with pytest.warns(UserWarning, match="cut short: 1 of its 4 nodes"):
+        as_mesh(tmp_path / "m.obj")
 
 
 def test_a_med_field_that_the_facets_lack(tmp_path):

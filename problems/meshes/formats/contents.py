@@ -43,6 +43,7 @@ class Contents:
     points: Array
     layers: dict[int, Layer]  # by dimension; none is empty
     loose: bool = False  # whether the format may repeat a vertex for each face
+    doubt: str = ""  # why the file may be incomplete, though it could be read
 
 
 def shape_of(kind: str) -> str | None:

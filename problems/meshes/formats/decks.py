@@ -32,8 +32,14 @@ def read_su2(path: Path) -> Contents:
         if len(counts) != 1 + markers or sum(map(int, counts)) != sum(map(len, mesh.cells)):
             raise ValueError("elements or markers are missing")
     contents = from_meshio(mesh)
+    counted = [0]  # as meshio does: a marker that is not a number gets the one after the last
+    for name in names:
+        counted.append(int(name) if re.fullmatch(r"[+-]?\d+", name) else counted[-1] + 1)
     for layer in contents.layers.values():
-        layer.groups = [Group(names[g.number - 1], None, g.members) for g in layer.groups if g.number]
+        layer.groups = [
+            Group(names[g.number - 1], None, g.members, alias=counted[g.number]) if g.number else g
+            for g in layer.groups
+        ]
     return contents
 
 

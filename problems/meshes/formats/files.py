@@ -6,10 +6,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 import meshio
+import numpy as np
 
 from ratprec.files.reading import decode
 
-from .contents import Contents
+from .contents import NO_NODE, Contents
 from .decks import read_abaqus, read_su2
 from .exodus import read_exodus
 from .gmsh import read_gmsh
@@ -21,6 +22,12 @@ from .surfaces import read_obj, read_off, read_stl
 # Formats for drawing, which may repeat a vertex for each face that it belongs to.
 LOOSE = (".stl", ".obj", ".off", ".ply")
 EDITABLE = (".vtk", ".ply", ".mesh", ".vol", ".bdf", ".nas")
+# Text formats with no closing word, and those of them that do not announce their number of cells either.
+OPEN_ENDED = (".obj", ".inp", ".off", ".ply", ".su2", ".vtk")
+UNCOUNTED = (".obj", ".inp")
+CELL_COUNTS = {"ply": rb"element\s+face\s+(\d+)", "vtk": rb"CELL_TYPES\s+(\d+)"}
+# A few nodes outside the cells are usual: the centres of arcs, and reference points.
+MOST_UNUSED = 0.05
 GEOMETRIES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
 
 
@@ -28,7 +35,30 @@ def read_file(path: Path) -> Contents:
     suffix = path.suffix.lower()
     contents = READERS.get(suffix, _read_with_meshio)(path)
     contents.loose = suffix in LOOSE
+    if sign := _sign_of_a_cut(path, contents):
+        contents.doubt = f"{path.name} may have been cut short: {sign}"
     return contents
+
+
+def _sign_of_a_cut(path: Path, contents: Contents) -> str:
+    """What is left of such a file can be a valid one, so neither sign is a proof."""
+    suffix = path.suffix.lower()
+    if suffix not in OPEN_ENDED or not contents.layers:
+        return ""
+    raw = path.read_bytes()
+    if not _is_binary(raw) and re.search(rb"[\d,/][ \t]*\Z", raw[-200:].replace(b"\0", b"")):
+        return "it ends among numbers, with no line break; if it is complete, add one"
+    layer = contents.layers[max(contents.layers)]
+    if suffix in UNCOUNTED and not layer.higher_order:
+        unused = len(contents.points) - len(np.unique(layer.corners[layer.corners != NO_NODE]))
+        if unused > MOST_UNUSED * len(contents.points):
+            return f"{unused} of its {len(contents.points)} nodes are in no cell"
+    return ""
+
+
+def _is_binary(raw: bytes) -> bool:
+    """Whether the header of a PLY or VTK file says so."""
+    return re.search(rb"^(format binary|BINARY)", raw[:1000], re.MULTILINE) is not None
 
 
 def _read_skfem(path: Path) -> Contents:
@@ -49,10 +79,10 @@ def _read_with_meshio(path: Path) -> Contents:
     )
     with tempfile.TemporaryDirectory() as folder, failing_as(cause):
         mesh = read(str(_plain_copy(path, Path(folder))))
-        if kinds[0] == "ply":  # meshio takes what is left of a binary file that was cut short
-            faces = re.search(rb"element\s+face\s+(\d+)", path.read_bytes())
-            if faces and int(faces[1]) != sum(map(len, mesh.cells)):
-                raise ValueError("faces are missing")
+        if kinds[0] in CELL_COUNTS:  # meshio takes what is left of a file that was cut short
+            count = re.search(CELL_COUNTS[kinds[0]], path.read_bytes())
+            if count and int(count[1]) != sum(map(len, mesh.cells)):
+                raise ValueError("cells are missing")
     return from_meshio(mesh)
 
 
@@ -62,7 +92,7 @@ def _plain_copy(path: Path, folder: Path) -> Path:
     if suffix not in EDITABLE:
         return path
     raw = path.read_bytes()
-    if re.search(rb"^(format binary|BINARY)", raw[:1000], re.MULTILINE):
+    if _is_binary(raw):
         # Only the header is text. Its comments or title may be in any code page.
         end = raw.find(b"end_header" if suffix == ".ply" else b"BINARY")
         raw = raw[:end].decode("ascii", errors="ignore").encode() + raw[end:]

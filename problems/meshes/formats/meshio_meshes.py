@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 import meshio
 import numpy as np
@@ -49,7 +50,7 @@ def from_meshio(mesh: meshio.Mesh) -> Contents:
         layer = layers[dim] = plain_layer(mesh, blocks)
         tags, layer.tag_trouble = find_tags(layer.arrays)
         if families := getattr(mesh, "cell_tags", None):
-            layer.groups = _family_groups(rows_by_value(tags), families)
+            layer.groups = named_parts(rows_by_value(tags), families)
         else:
             layer.groups = _groups(mesh, dim, blocks, rows_by_value(tags))
     contents = Contents(np.array(mesh.points, dtype=float), layers)
@@ -143,18 +144,21 @@ def _groups(mesh: meshio.Mesh, dim: int, blocks: list[int], tagged: dict[int, In
     ]
 
 
-def _family_groups(tagged: dict[int, Indices], families: Mapping[int, Sequence[str]]) -> list[Group]:
-    """In MED a cell is in one family, and a family in any number of named groups.
+def named_parts(tagged: dict[int, Indices], families: Mapping[int, Sequence[str]]) -> list[Group]:
+    """In MED a cell is in one family, and a family in any number of named groups. OBJ is alike.
 
-    The families' numbers are the writer's own, not those the user gave, so they are no tags.
+    The families' numbers are the writer's own, not those the user gave. That of a family which is
+    all of a group is only an alias. Any other family has nothing but its number to go by.
     """
-    parts: dict[str, list[Indices]] = {}
-    for family, rows in tagged.items():
+    parts: dict[str, list[int]] = {}
+    for family in tagged:
         for name in families.get(family, ()):
-            parts.setdefault(name, []).append(rows)
+            parts.setdefault(name, []).append(family)
     groups = []
     for name, listed in sorted(parts.items()):
         unnamed = re.fullmatch(r"G_\dD_(\d+)", name)  # Gmsh's name for a group that has only a number
-        members = np.sort(np.concatenate(listed))
-        groups.append(Group(None, int(unnamed[1]), members) if unnamed else Group(name, None, members))
-    return groups
+        members = np.sort(np.concatenate([tagged[family] for family in listed]))
+        group = Group(name, None, members, alias=listed[0] if len(listed) == 1 else None)
+        groups.append(replace(group, name=None, number=int(unnamed[1])) if unnamed else group)
+    taken = {number for group in groups for number in (group.number, group.alias)}
+    return groups + [Group(None, family, rows) for family, rows in tagged.items() if family not in taken]

@@ -13,8 +13,8 @@ import numpy as np
 
 from ratprec.files.reading import decode
 
-from .contents import Contents, Layer, stacked
-from .meshio_meshes import failing_as, from_meshio
+from .contents import Contents, Layer, rows_by_value, stacked
+from .meshio_meshes import failing_as, from_meshio, named_parts
 
 
 def read_stl(path: Path) -> Contents:
@@ -36,7 +36,8 @@ def read_stl(path: Path) -> Contents:
 
 def read_obj(path: Path) -> Contents:
     vertices: list[list[float]] = []
-    faces = []
+    faces: list[list[int]] = []
+    names, starts = [], []
     for number, (keyword, *words) in _lines(path):
         try:
             if keyword == "v":
@@ -45,9 +46,17 @@ def read_obj(path: Path) -> Contents:
             elif keyword == "f":  # each corner is vertex/texture/normal, from 1 or back from the last
                 corners = [int(word.partition("/")[0]) for word in words]
                 faces.append([k + len(vertices) if k < 0 else k - 1 for k in corners])
+            elif keyword == "g":
+                names.append(" ".join(words) or "default")
+                starts.append(len(faces))
         except ValueError:
             raise ValueError(f"line {number} is not a vertex or face of an OBJ file") from None
-    return _surface(vertices, faces)
+    contents = _surface(vertices, faces)
+    if faces and names:
+        # The faces after the k-th g are run k, as meshio numbers them, and those before the first are -1.
+        runs = rows_by_value(np.searchsorted(starts, np.arange(len(faces)), side="right") - 1)
+        contents.layers[2].groups = named_parts(runs, {k: [name] for k, name in enumerate(names)})
+    return contents
 
 
 def read_off(path: Path) -> Contents:
