@@ -1,14 +1,11 @@
 """The mesh of a scalar problem, and the vertices on its boundaries."""
 
-import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
-import meshio
 import numpy as np
-import skfem
 from numpy.typing import ArrayLike
 
 from ratprec import _checks
@@ -17,13 +14,12 @@ from ratprec.files.output import FilePath
 
 from ..meshes.boxes import box, checked_size
 from ..meshes.fields import values_at, write_vtu
-from ..meshes.reader import as_mesh
+from ..meshes.reader import MeshSource, as_mesh
 from ..meshes.rows import outer_facets
-from ..meshes.tagged import Tag, TaggedMesh
+from ..meshes.tagged import Tag, TaggedMesh, measures
 
 Function: TypeAlias = Callable[[Array], ArrayLike]
 Data: TypeAlias = ArrayLike | Function
-MeshSource: TypeAlias = str | os.PathLike[str] | meshio.Mesh | skfem.Mesh
 Tags: TypeAlias = bool | Tag | Iterable[Tag]
 
 DEFAULT_BOX = (64, 2, (0.0, 1.0))
@@ -83,6 +79,13 @@ class Domain:
         listed = tags if isinstance(tags, Iterable) and not isinstance(tags, str) else [tags]
         members = (self.tagged.boundary(tag).members.ravel() for tag in listed)
         return np.isin(self.used, np.concatenate([np.empty(0, dtype=int), *members]))
+
+    def wall_size(self, fixed: Mask) -> float:
+        """The length or area of the boundary, less the facets whose vertices are all fixed."""
+        if self.is_box and not fixed.any():  # much quicker than comparing facets
+            return float(2 * self.dim * np.ptp(self.points) ** (self.dim - 1))
+        facets = outer_facets(self.cells)
+        return float(measures(self.points[facets[~fixed[facets].all(axis=1)]]).sum())
 
     def save(self, path: FilePath, fields: Mapping[str, Data]) -> None:
         if not isinstance(fields, Mapping):

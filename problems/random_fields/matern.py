@@ -15,7 +15,8 @@ from ratprec.files.output import FilePath
 from ratprec.operators.linear import SymmetricOperator
 
 from ..fractional.discretisation import finite_elements
-from ..fractional.domain import Data, Domain, Function, MeshSource, Tags, free_vertices
+from ..fractional.domain import Data, Domain, Function, Tags, free_vertices
+from ..meshes.reader import MeshSource
 from ..meshes.tagged import measures
 from .noise import noise_factor
 from .smoothing import Smoothers, Smoothing
@@ -34,6 +35,8 @@ FEWEST_CELLS_TO_A_RANGE = 8
 # Warn if cells that are too wide make up more than this share of the domain.
 COARSE_SHARE = 0.1
 MOST_LOST_VARIANCE = 0.1
+# Warn if the variance, averaged over the mesh, is more than this many times σ².
+MOST_INFLATION = 2.0
 # Beyond this ratio of range to mesh, either way, κ² or the Laplacian is lost in the other's rounding.
 MOST_SCALE_RATIO = 1e6
 
@@ -63,7 +66,7 @@ class MaternField:
         The error of the poles and solves in a sample, in the L² norm. It is shared among the ``ceil(β)``
         factors of the operator. `covariance` uses 1e-8, or ``rtol`` if that is less.
     solver : {"amg", "direct"}
-        "direct" is for meshes on which multigrid stalls; it factorises anew in each call.
+        "direct" is for meshes on which multigrid stalls; it factorises for each new ν or range.
     facets, boundaries
         More boundary tags, as in `FractionalDiffusion`.
 
@@ -112,7 +115,9 @@ class MaternField:
         self._domain = domain = Domain.checked(mesh, cells, dim, extent, facets, boundaries)
         self.points: Array = domain.points
         self.cells: Indices = domain.cells
-        self._free = free = free_vertices(domain.on(dirichlet))
+        fixed = domain.on(dirichlet)
+        self._free = free = free_vertices(fixed)
+        self._wall_size = domain.wall_size(fixed)
         logger.info("Matérn field (%s): %d unknowns, solver %s", domain.kind, len(free), solver)
         A, M = (matrix[free][:, free] for matrix in finite_elements(domain)[:2])
         self._smoothers = Smoothers(A, M, solver)
@@ -159,7 +164,8 @@ class MaternField:
         Warns
         -----
         UserWarning
-            If the mesh is too coarse for the range, or for so rough a field.
+            If the mesh is too coarse for the range, or for so rough a field; or so small or thin
+            that the variance is more than doubled.
         """
         counts = [] if size is None else size if np.iterable(size) else [size]
         shape = [_checks.integer("size", count, least=0) for count in counts]
@@ -198,7 +204,8 @@ class MaternField:
         Warns
         -----
         UserWarning
-            If the mesh is too coarse for the range, or for so rough a field.
+            If the mesh is too coarse for the range, or for so rough a field; or so small or thin
+            that the variance is more than doubled.
         """
         kappa, beta, tau = self._parameters(nu, range, sigma)
         smoothing = self._smoothers.smoothing(kappa, 2 * beta, min(self._rtol, COVARIANCE_RTOL))
@@ -237,8 +244,30 @@ class MaternField:
         half_dim = self._domain.dim / 2
         kappa = math.sqrt(8 * nu) / range
         gamma_ratio = math.exp(math.lgamma(nu + half_dim) - math.lgamma(nu))
-        tau = sigma * math.sqrt(gamma_ratio * (4 * math.pi / kappa**2) ** half_dim)
-        return kappa, (nu + half_dim) / 2, tau
+        unit_tau = math.sqrt(gamma_ratio * (4 * math.pi / kappa**2) ** half_dim)
+        self._warn_if_inflated(nu, range, kappa, unit_tau)
+        return kappa, (nu + half_dim) / 2, sigma * unit_tau
+
+    def _warn_if_inflated(self, nu: float, range: float, kappa: float, unit_tau: float) -> None:
+        """Two low estimates of the mean variance over the mesh, for σ = 1 and the correlation C.
+
+        At the distance t a wall adds C(2t), and ``∫ C(2t) dt = sqrt(π) Γ(ν + 1/2) / (2 κ Γ(ν))`` from 0 to ∞.
+        Without a Dirichlet boundary, the constant mode alone has the variance τ² over the mesh's size.
+        """
+        size, is_pinned = self._sizes.sum(), len(self._free) < len(self.points)
+        layer = math.sqrt(math.pi) * math.exp(math.lgamma(nu + 0.5) - math.lgamma(nu)) / (2 * kappa)
+        if is_pinned:
+            # The zeros hold the variance down within a range of them, which may be all of the mesh.
+            inflation = 1 + layer * self._wall_size / size if range < self._diameter / 2 else 0
+        else:
+            inflation = max(1 + layer * self._wall_size / size, unit_tau**2 / size)
+        if inflation > MOST_INFLATION:
+            warnings.warn(
+                f"the mesh is small or thin for range={range:g}: the variance is not sigma^2, but on average "
+                f"some {inflation:.2g} times that or more; use a shorter range, or a mesh that reaches one "
+                "range beyond the region that you need",
+                stacklevel=4,
+            )
 
     def _warn_if_coarse(self, nu: float, range: float) -> None:
         """Cells of width h resolve frequencies up to about π/h.
@@ -276,6 +305,8 @@ class _Covariance(SymmetricOperator):
 
     def _matmat(self, X: Array) -> Array:
         loads = X.toarray() if hasattr(X, "toarray") else np.asarray(X)
+        if not np.isfinite(loads).all():
+            raise ValueError("the covariance cannot multiply entries that are NaN or infinite")
         result = np.zeros(loads.shape, np.result_type(loads, float))
         result[self._free] = self._scale * self._smoothing(loads[self._free])
         return result

@@ -21,9 +21,12 @@ from ratprec.operators.placement import FIT_SHARE
 from ratprec.solvers.bounds import bound_spectrum
 from ratprec.solvers.choice import make_solvers
 from ratprec.solvers.nullspace import NullSpace
+from ratprec.solvers.shifted import ShiftedSolvers
 from ratprec.solvers.sparse_pencil import SparsePencil
 
 SOLVERS = ("amg", "direct")
+# The whole and the fractional part of β, each for the samples and for the covariance.
+MOST_KEPT = 4
 logger = logging.getLogger("ratprec")
 
 
@@ -57,6 +60,10 @@ class Smoothers:
                 self._pencil, solvers.probe(), NullSpace.empty(self._pencil), None
             )
         self._multigrid = solvers if solver == "amg" else None
+        self._factorised: dict[tuple[float, ...], ShiftedSolvers] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_factorised": {}}
 
     def smoothing(self, kappa: float, beta: float, rtol: float) -> Smoothing:
         """The factors share ``rtol`` equally, each relative to its own result.
@@ -80,12 +87,29 @@ class Smoothers:
         return Smoothing(factors, self._pencil.mass)
 
     def _factor(self, kappa: float, order: float, offsets: Array, rtol: float) -> RationalOperator:
-        # The copy shares the hierarchy, and has shifts of its own.
-        solvers = copy(self._multigrid) if self._multigrid else make_solvers(self._pencil, self.solver)
         with serial_blas():
-            solvers.add(kappa**2 + offsets)
+            solvers = self._solvers(kappa, offsets)
         f = Formula(f"(1 + x / {kappa**2:g})**-{order:g}", _damping, orders=(order,), scales=(kappa,))
         return RationalOperator(Calculus(solvers, self._spectrum, rtol), self._pencil, f)
+
+    def _solvers(self, kappa: float, offsets: Array) -> ShiftedSolvers:
+        """A factorisation serves one shift only, so those of the last κ are kept for further calls.
+
+        Poles that served every κ and β would be several times as many, to store and to solve with.
+        """
+        shifts, key = kappa**2 + offsets, (kappa, *offsets)
+        if self._multigrid:
+            solvers = copy(self._multigrid)  # it shares the hierarchy, and has shifts of its own
+            solvers.add(shifts)
+            return solvers
+        if (kept := self._factorised.get(key)) is not None:
+            return kept
+        current = [item for item in list(self._factorised.items()) if item[0][0] == kappa]
+        self._factorised = dict(current[1 - MOST_KEPT :])
+        solvers = make_solvers(self._pencil, self.solver)
+        solvers.add(shifts)
+        self._factorised[key] = solvers
+        return solvers
 
 
 @lru_cache(maxsize=64)

@@ -1,6 +1,7 @@
 import copy
 import logging
 import pickle
+import re
 import warnings
 
 import numpy as np
@@ -9,6 +10,7 @@ import scipy.linalg as la
 import skfem
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.sparse.linalg import cg, eigsh
 from scipy.special import eval_legendre, gamma, kv
 from shapes import as_meshio, sphere
 from skfem.models import laplace, mass
@@ -16,9 +18,10 @@ from skfem.models import laplace, mass
 from ratprec.problems import MaternField
 from ratprec.problems.meshes.tagged import measures
 from ratprec.problems.random_fields.noise import noise_factor
+from ratprec.solvers.direct import Factoriser
 from ratprec.solvers.fused.hierarchy import Hierarchy
 
-coarse = pytest.mark.filterwarnings("ignore:the mesh is too coarse")
+coarse = pytest.mark.filterwarnings("ignore:the mesh is too coarse", "ignore:the mesh is small")
 
 
 def matern(r, nu, length):
@@ -53,6 +56,7 @@ def test_the_covariance_is_materns_with_30_cells_to_the_range(square, nu):
     np.testing.assert_allclose(covariances[r < 0.25], 4 * matern(r[r < 0.25], nu, 0.25), rtol=0.03)
 
 
+@coarse
 def test_the_covariance_in_three_dimensions_is_materns_with_its_mirror_images():
     r, covariances = column(MaternField(cells=24, dim=3), [0.5] * 3, 1.5, 0.6)
     images = np.linalg.norm(np.indices((7, 7, 7)) - 3, axis=0)
@@ -120,6 +124,7 @@ def test_the_samples_have_that_covariance_and_are_independent():
         assert abs(np.mean(white[:, lag:] * white[:, :-lag])) < 4 / np.sqrt(white.size)
 
 
+@coarse
 def test_size_and_rng_are_numpys():
     field, state = MaternField(cells=16), np.random.get_state()[1].copy()  # noqa: NPY002
     block, rng = field.sample(0.8, 0.6, size=(2, 9), rng=3), np.random.default_rng(3)
@@ -132,6 +137,7 @@ def test_size_and_rng_are_numpys():
     np.testing.assert_array_equal(np.random.get_state()[1], state)  # noqa: NPY002
 
 
+@coarse
 def test_new_parameters_build_nothing(monkeypatch, caplog):
     field = MaternField(cells=16)
     monkeypatch.delattr(Hierarchy, "__init__")
@@ -186,3 +192,57 @@ def test_bad_parameters(square, arguments, cause):
 def test_boundary_values_are_refused():
     with pytest.raises(TypeError, match="only tags"):
         MaternField(dirichlet={"left": 1.0})
+
+
+STRIP = skfem.MeshTri.init_tensor(np.linspace(0, 1, 41), np.linspace(0, 0.02, 3))
+
+
+@pytest.mark.filterwarnings("ignore:the mesh is too coarse")
+@pytest.mark.parametrize(
+    ("mesh", "length", "pinned"),
+    [(STRIP, 0.3, False), (STRIP, 0.3, True), (GRADED, 5, False), (as_meshio(*sphere(1)), 20, False)],
+)
+def test_an_inflated_variance_is_reported(mesh, length, pinned):
+    tags = {"dirichlet": ["left"], "boundaries": {"left": lambda x: x[0] == 0}} if pinned else {}
+    field = MaternField(mesh, solver="direct", **tags)
+    with pytest.warns(UserWarning, match="small or thin") as caught:
+        variance = np.diag(field.covariance(1, length) @ np.eye(len(field.points))).mean()
+    estimate = float(re.search(r"some (\S+) times", str(caught[-1].message))[1])
+    assert variance / 2.5 < estimate < 1.05 * variance
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_variance_near_sigma_squared_or_below_is_not_reported():
+    MaternField(cells=16).covariance(1, 0.5)
+    MaternField(cells=16, dirichlet=True).covariance(1, 50)
+
+
+@coarse
+def test_factors_are_kept_for_another_sigma_or_seed(monkeypatch):
+    field = MaternField(cells=8, solver="direct")
+    sample, variances = field.sample(1.3, 0.5, rng=1), field.covariance(1.3, 0.5) @ np.ones(81)
+    monkeypatch.delattr(Factoriser, "__call__")
+    np.testing.assert_allclose(field.sample(1.3, 0.5, 2, rng=1), 2 * sample)
+    np.testing.assert_allclose(field.covariance(1.3, 0.5, 2) @ np.ones(81), 4 * variances)
+    with pytest.raises(TypeError, match="not callable"):
+        field.sample(1.3, 0.6)
+
+
+@coarse
+def test_the_covariance_suits_cg_and_eigsh():
+    C = MaternField(cells=6).covariance(0.7, 0.3)
+    dense = C @ np.eye(49)
+    assert abs(dense - dense.T).max() < 1e-8
+    largest = eigsh(C, 3, v0=np.arange(49.0), tol=1e-8, return_eigenvectors=False)
+    np.testing.assert_allclose(np.sort(largest), la.eigvalsh(dense)[-3:], rtol=1e-7)
+    np.testing.assert_allclose(cg(C, dense[0], rtol=1e-7)[0], np.eye(49)[0], atol=1e-5)
+    with pytest.raises(ValueError, match="covariance cannot multiply"):
+        C @ np.full(49, np.nan)
+
+
+@pytest.mark.parametrize("nu", [0.7, 1.6, 7.3])
+def test_the_default_rtol_keeps_the_variance(nu):
+    loose, tight = (
+        MaternField(cells=40, **rtol).sample(nu, 0.5, size=4, rng=0) for rtol in ({}, {"rtol": 1e-5})
+    )
+    assert np.mean(loose**2) == pytest.approx(np.mean(tight**2), rel=0.01)
