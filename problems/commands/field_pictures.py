@@ -17,6 +17,8 @@ MOST_PANELS, MOST_COLUMNS = 12, 4
 # Directions from which a surface may be seen. The first is kept unless another shows much more.
 VIEWS = np.array([[2, -3, 2], [3, 2, 2], [-3, -2, 2], [1, -1, 4]])
 MUCH_MORE = 1.5
+# A picture that is longer than this for its width would be a line, so it is stretched.
+MOST_ELONGATION = 10
 # A solution that varies by less than this share of its size shows mostly the error of its solves.
 LEVEL = 1e-6
 
@@ -50,7 +52,8 @@ def draw_field(axes: Any, points: Array, cells: Indices, values: Array, label: s
         corners, heights, data = seen[..., :2], seen[..., 2], values[cells]
         _draw_directions(axes, frame)
     else:
-        corners, columns = section(points, cells, values[:, None])
+        order = [0, 1] if points.shape[1] == 2 else _cutting_order(points)
+        corners, columns = section(points[:, order], cells, values[:, None])
         if not len(corners):
             raise ValueError(
                 "the plane through the middle misses the mesh; write a .vtu file in place of a plot"
@@ -60,14 +63,31 @@ def draw_field(axes: Any, points: Array, cells: Indices, values: Array, label: s
         if points.shape[1] == 2:
             axes.set(xlabel="x", ylabel="y")
         else:
-            axes.set(
-                xlabel=f"x, in the plane y = {(points[:, 1].min() + points[:, 1].max()) / 2:.3g}", ylabel="z"
-            )
+            across, normal, up = ("xyz"[axis] for axis in order)
+            axes.set(xlabel=f"{across}, in the plane {normal} = {_middle(points[:, order[1]])}", ylabel=up)
     image, extent = rasterise(corners, heights, data)
     (low, high), arrows = _colour_scale(data)
     colours = axes.imshow(image, extent=extent, origin="lower", interpolation="nearest", vmin=low, vmax=high)
+    sides = np.ptp(corners, axis=(0, 1))
+    if axes.axison and sides.max() > MOST_ELONGATION * sides.min():
+        axes.set_aspect("auto")
+    axes.locator_params(axis="x", nbins=3)  # map coordinates have long labels
     axes.figure.colorbar(colours, ax=axes, label=label, shrink=0.8, extend=arrows)
     axes.margins(0)  # for what is drawn on top
+
+
+def _cutting_order(points: Array) -> list[int]:
+    """The axes across the picture, normal to it and up it. A slab is cut along its broad side."""
+    extents = np.ptp(points, axis=0)
+    normal = int(np.argmin(extents)) if extents[1] > MUCH_MORE * extents.min() else 1
+    across, up = (axis for axis in range(3) if axis != normal)
+    return [across, normal, up]
+
+
+def _middle(coordinates: Array) -> str:
+    """To about a thousandth of their extent, however far they are from the origin."""
+    decimals = 3 - int(np.ceil(np.log10(np.ptp(coordinates))))
+    return f"{round(float(coordinates.min() + coordinates.max()) / 2, decimals) + 0.0:.12g}"
 
 
 def _colour_scale(values: Array) -> tuple[Interval, str]:

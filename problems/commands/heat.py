@@ -7,7 +7,6 @@ from typing import Any
 
 import click
 import numpy as np
-from click.core import ParameterSource
 
 from ratprec import _checks
 from ratprec._types import Array
@@ -26,7 +25,9 @@ from .mesh_options import diffusion_options, diffusion_problem, expression_optio
 @expression_option("--source", 1.0, "f, which does not change in time.")
 @click.option("--scheme", type=click.Choice(["euler", "bdf2"]), default="euler", show_default=True)
 @click.option("--step", type=float, help="A fixed step size.  [default: controlled]")
-@click.option("--tol", type=float, default=1e-4, show_default=True, help="The error of a controlled step.")
+@click.option(
+    "--tol", type=float, help="The L2 error of a controlled step.  [default: 1e-4 of the solution's size]"
+)
 @click.option(
     "--frames", type=click.IntRange(1, 10**5), default=10, show_default=True, help="Times to report."
 )
@@ -43,7 +44,7 @@ def command(
     source: float | Expression,
     scheme: str,
     step: float | None,
-    tol: float,
+    tol: float | None,
     frames: int,
     output: Path | None,
     plot: Path | None,
@@ -54,8 +55,7 @@ def command(
 
     The data, the coefficients and the boundary values are numbers or expressions in x, y and z.
     """
-    given = click.get_current_context().get_parameter_source("tol") is not ParameterSource.DEFAULT
-    if given and step is not None:
+    if tol is not None and step is not None:
         warnings.warn("--tol has no effect on the fixed steps of --step", stacklevel=2)
     s, end, start = _checks.order(s), _checks.positive("--end", end), time.perf_counter()
     problem = diffusion_problem(**arguments)
@@ -92,6 +92,7 @@ def command(
             left.semilogy(*run.steps.T, ".-", label="accepted")
             left.semilogy(*run.rejections.T, "x", label="rejected")
             left.set(xlabel="t", ylabel="step size")
+            left.ticklabel_format(axis="x", scilimits=(-2, 4))
             left.legend()
             draw_field(right, problem.points, problem.cells, without_noise(run.y[:, -1]), f"u at t = {end:g}")
     if as_json:

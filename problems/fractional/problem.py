@@ -19,9 +19,13 @@ from ratprec.integrators import Trajectory, solve_heat
 from ratprec.solvers.choice import UserSolver
 
 from ..meshes.fields import values_at
+from ..meshes.reader import MeshSource
 from ..meshes.tagged import Tag
 from .discretisation import finite_differences, finite_elements
-from .domain import Data, Domain, Function, MeshSource, Tags, free_vertices
+from .domain import Data, Domain, Function, Tags, free_vertices
+
+# The default error of a controlled step, as a share of the size of the solution.
+STEP_ERROR = 1e-4
 
 logger = logging.getLogger("ratprec")
 
@@ -185,7 +189,8 @@ class FractionalDiffusion:
         callback : callable, optional
             Gets t and the vertex values, in place of storing every state.
         **options
-            ``method``, ``step``, ``tol``, ``first_step`` and ``t_eval``, as in `solve_heat`.
+            ``method``, ``step``, ``tol``, ``first_step`` and ``t_eval``, as in `solve_heat`. A ``tol``
+            is absolute, in the L² norm. Its default is 1e-4 of the size of the solution, in any units.
 
         Returns
         -------
@@ -210,10 +215,17 @@ class FractionalDiffusion:
             return values_at("source", source(t, x) if callable(source) else source, x)[self.free]
 
         # The lifting does not change in time, so u - w obeys the same equation, with zero boundary values.
+        initial = (values_at("u0", u0, x) - self.lifting)[self.free]
+        if options.get("tol") is None:
+            options.pop("tol", None)
+            start, end = _checks.pair("t_span", t_span)
+            if options.get("step") is None and start < end:  # solve_heat refuses any other span
+                forcing = None if source is None else nodal_source(start)
+                options["tol"] = self._step_tolerance(s, end - start, initial, forcing, callable(source))
         run = solve_heat(
             self.resolvents,
             t_span,
-            (values_at("u0", u0, x) - self.lifting)[self.free],
+            initial,
             s=s,
             source=None if source is None else nodal_source,
             callback=None if callback is None else lambda t, u: callback(t, self._with_lifting(u)),
@@ -257,6 +269,32 @@ class FractionalDiffusion:
             If the suffix is another, or a field does not give one finite value for each vertex.
         """
         self._domain.save(path, fields)
+
+    def _step_tolerance(
+        self, s: float, duration: float, initial: Array, source: Array | None, source_varies: bool
+    ) -> float:
+        """A share of the L² norm of what changes in the run, so that the steps do not depend on the units.
+
+        That is the initial state, less the means that stay as they are, and the response to the source.
+        One implicit Euler step over the whole run gives the latter to within 23% in each mode, since
+        ``z / (1 + z)`` lies between 0.77 and 1 times ``1 - exp(-z)``.
+        """
+
+        def norm(u: Array) -> float:
+            return float(np.sqrt(u @ (self.M @ u)))
+
+        weights = self.M @ self.nullspace
+        size = norm(initial - self.nullspace @ (initial @ weights / weights.sum(axis=0)))
+        if source is not None and source.any():
+            euler_step = functions.fractional_resolvent(_checks.order(s), 1 / duration)
+            size += norm(self.resolvents.apply(euler_step, source))
+        # A source that is switched on later may be far larger than at the start; then expect u near 1.
+        if source_varies or not size:
+            size = max(size, self.norm(1.0))
+        noise = self.resolvents.rtol * (size + norm(initial) + self.norm(self.lifting))
+        tol = max(STEP_ERROR * size, noise)
+        logger.info("controlling the steps to tol = %.3g in the L² norm", tol)
+        return tol
 
     def _lift(self, boundary_values: Array) -> Array:
         """Fill in the free vertices, so that the rows of the stiffness matrix vanish there."""

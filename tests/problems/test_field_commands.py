@@ -137,3 +137,18 @@ def test_the_colour_bar_holds_every_value_or_has_an_arrow(spike, arrow):
     values = problem.points[:, 0] + spike * (problem.points == 0.5).all(axis=1)
     draw_field(axes, problem.points, problem.cells, values, "u")
     assert (axes.images[0].get_clim(), axes.images[0].colorbar.extend) == ((0, 1), arrow)
+
+
+@pytest.mark.parametrize(
+    ("sides", "label", "aspect"),
+    [
+        ((2000, 1000, 30), "x, in the plane z = 15", 1),
+        ((30, 1000, 2000), "y, in the plane x = 500015", 1),
+        ((2000, 30, 30), "x, in the plane y = 5400015", "auto"),
+    ],
+)
+def test_a_solid_is_cut_along_its_broad_side(sides, label, aspect):
+    box, axes = FractionalDiffusion(cells=2, dim=3), Figure().subplots()
+    draw_field(axes, box.points * sides + [5e5, 5.4e6, 0], box.cells, box.points.sum(axis=1), "u")
+    assert (axes.get_xlabel(), axes.get_aspect()) == (label, aspect)
+    assert axes.images[0].get_clim() == pytest.approx((0.5, 2.5), abs=1e-3)

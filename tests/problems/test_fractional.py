@@ -3,6 +3,7 @@ import pickle
 
 import numpy as np
 import pytest
+import scipy.linalg as la
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from paper import experiments
@@ -168,3 +169,35 @@ def test_the_papers_heat_run(s, largest_error):
     assert abs(run.accepted - accepted) <= 3
     assert abs(run.rejected - rejected) <= 2
     assert errors[:, 1].max() < largest_error
+
+
+@pytest.mark.parametrize(("length", "size"), [(1e-6, 1), (1e3, 300), (1, 1e-9)])
+@pytest.mark.parametrize(("initial", "source"), [(1, 0), (0, 1)])
+def test_controlled_steps_do_not_depend_on_the_units(length, size, initial, source):
+    problem, time = FractionalDiffusion(cells=6, extent=(0, length)), length**2
+    run = problem.heat(1, (0, 0.05 * time), initial * size, source=source * size / time, method="bdf2")
+    values, modes = la.eigh(time * problem.A.toarray(), problem.M.toarray())
+    decay = np.exp(-0.05 * values)
+    exact = modes @ ((initial * decay + source * (1 - decay) / values) * (modes.T @ problem.M.sum(axis=1)))
+    assert la.norm(run.y[problem.free, -1] / size - exact) < 2e-3 * la.norm(exact)
+    assert run.accepted < 250
+
+
+@pytest.mark.parametrize("ripple", [0, 1])
+def test_a_mean_that_stays_does_not_loosen_the_steps(ripple):
+    problem = FractionalDiffusion(cells=4, dirichlet=False)
+    wave = ripple * np.cos(np.pi * problem.points[:, 0])
+    plain, raised = (problem.heat(1, (0, 0.1), mean + wave, method="bdf2").y[:, -1] for mean in (0, 300))
+    np.testing.assert_allclose(raised - 300, plain, atol=1e-4)
+
+
+def test_a_given_tol_is_absolute_and_a_late_source_is_followed():
+    problem = FractionalDiffusion(cells=4, extent=(0, 1e-6))
+    assert problem.heat(1, (0, 1e-13), 1, tol=1e-4).accepted < 8
+    run = problem.heat(0.5, (0, 1), 0, source=lambda t, x: 1e6 * (1e-30 + t**2))
+    np.testing.assert_allclose(run.y[:, -1].max(), problem.solve(0.5, 1e6).max(), rtol=0.3)
+
+
+def test_a_field_of_another_shape_is_described(tmp_path):
+    with pytest.raises(ValueError, match=r"each of 9 points, not an array of shape \(3, 9\)"):
+        FractionalDiffusion(cells=2).save(tmp_path / "u.vtu", {"u": np.ones((3, 9))})
