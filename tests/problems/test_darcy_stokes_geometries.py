@@ -19,20 +19,20 @@ def problem_on(xs, ys, is_porous, **options):
     return DarcyStokes(mesh, boundaries=ends, **options)
 
 
-def in_discs(x):
-    return (abs(x % 0.2 - 0.1) < 0.04).all(axis=0)
+def in_squares(x):
+    return (abs(x % 0.2 - 0.1) < 0.05).all(axis=0)
 
 
 def mirrored(distances):
     return np.concatenate([-distances[::-1], [0], distances])
 
 
-SQUARE = np.linspace(0, 1, 26), np.linspace(0, 1, 26)
+SQUARE = np.linspace(0, 1, 41), np.linspace(0, 1, 41)
 GEOMETRIES = {
     "long channel": (np.linspace(0, 0.2, 201), np.linspace(-1e-3, 1e-3, 5), lambda x: x[1] < 0),
     "fracture": (np.linspace(0, 0.1, 101), mirrored(1e-3 * 2.0 ** np.arange(4)), lambda x: abs(x[1]) > 1e-3),
-    "cavities": (*SQUARE, lambda x: ~in_discs(x)),
-    "grains": (*SQUARE, in_discs),
+    "cavities": (*SQUARE, lambda x: ~in_squares(x)),
+    "grains": (*SQUARE, in_squares),
     "boundary layers": (np.linspace(0, 1, 17), mirrored(np.geomspace(1e-4, 0.5, 14)), lambda x: x[1] < 0),
 }
 

@@ -20,6 +20,8 @@ from ..discretisation.subspaces import VelocityNodes
 # In boundary layers with cells flatter than this, point smoothing leaves most of the error. Three cycles
 # in a Chebyshev iteration, for a spectrum in [0.05, 1], then halve the steps of MINRES.
 STRETCHED = 20
+# A coupling along the interface is weak below this share of the diagonal. On regular tetrahedra it is 1/12.
+WEAK = 0.02
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,9 @@ class _Nodes:
 def _closed(laplacian: Sparse, on_interface: Mask) -> Sparse:
     """The matrix with the interface's rows cut off from the interior, at unchanged row sums."""
     entries = (laplacian / laplacian.diagonal().max()).tocoo()
-    cut = on_interface[entries.row] & (~on_interface[entries.col] | (entries.data > 0))
+    # In a boundary layer the interior is coarsened only across at first, and the interface must wait for it.
+    is_weak = -entries.data < WEAK * laplacian.diagonal()[entries.row] / laplacian.diagonal().max()
+    cut = on_interface[entries.row] & (~on_interface[entries.col] | is_weak)
     closed = sp.csr_array(
         (entries.data, (entries.row, np.where(cut, entries.row, entries.col))), entries.shape
     )
