@@ -11,6 +11,13 @@ from .._formula import Formula
 from .._types import Array, Numbers, Target
 from . import limits
 
+# Errors are measured against 1, or against this many times the amplitude of f if that is less.
+AMPLITUDE_MARGIN = 10
+
+
+class NotFinite(ValueError):
+    """A function is NaN or infinite at a sample point."""
+
 
 @dataclass(frozen=True)
 class Samples:
@@ -142,11 +149,29 @@ def sample(f: Target, points: Array, relative: bool | None = None) -> Samples:
     values = evaluate(f, points)
     if not np.isfinite(values).all():
         where = points[~np.isfinite(values)][0]
-        raise ValueError(f"the function {name_of(f)} is not finite at x = {where:g}")
+        raise NotFinite(f"the function {name_of(f)} is not finite at x = {where:g}")
     if relative is None:
         relative = not (isinstance(f, Formula) and f.decays) and not _vanishes(points, values)
-    sizes = abs(values) if relative else np.full_like(values, max(1.0, abs(values).max()))
+    sizes = abs(values) if relative else np.full_like(values, _absolute_size(f, points, values))
     return Samples(points, values, sizes, relative)
+
+
+def _absolute_size(f: Target, points: Array, values: Array) -> float:
+    """max(1, max|f|), unless f is small by its units, as 1e-12 exp(-x) is. Then 0 would pass for it.
+
+    A function that is small only because it has died away shows its amplitude nearer to 0, or nearby.
+    """
+    largest = float(abs(values).max())
+    if isinstance(f, Formula) or AMPLITUDE_MARGIN * largest >= 1:
+        return max(1.0, largest)
+    reach = 2 * abs(points).max() or 1.0
+    around = np.append(np.linspace(2 * min(points[0], 0), reach, 4096), reach * np.geomspace(1e-16, 1, 1024))
+    try:
+        sizes = abs(_call(f.function if isinstance(f, Part) else f, around, ""))
+    except TypeError:  # these points may lie outside its domain
+        sizes = abs(values)
+    amplitude = max(largest, float(np.max(sizes, where=np.isfinite(sizes), initial=0)))
+    return min(1.0, AMPLITUDE_MARGIN * amplitude) if amplitude > 1e-100 else 1.0  # no unit is that small
 
 
 def _vanishes(points: Array, values: Array) -> bool:

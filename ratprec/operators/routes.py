@@ -22,7 +22,7 @@ from .._errors import AccuracyError
 from .._formula import Formula
 from .._log import logger
 from .._types import Array, Target
-from ..approximation.targets import is_defined_at
+from ..approximation.targets import NotFinite, is_defined_at
 from ..solvers.cg import Breakdown
 from ..solvers.choice import UserSolver
 from ..solvers.enclosures import Box, frontier, gershgorin_interval, is_visibly_singular
@@ -67,12 +67,12 @@ def general_calculus(
 
 def first_that_succeeds(routes: list[Route], functions: list[Target], block: Array, rtol: float) -> Array:
     """If all fail, the first error is raised: it comes from the route that suits the problem best."""
-    errors = []
+    errors: list[Exception] = []
     for route in routes:
         try:
             if (results := route(functions, block, rtol)) is not None:
                 return results
-        except AccuracyError as error:
+        except (AccuracyError, NotFinite) as error:  # a series narrows the interval on which f is needed
             logger.info("fall-back: %s", error)
             errors.append(error)
     raise errors[0]

@@ -58,3 +58,28 @@ def test_the_advice_for_other_times_works(z):
         fn.exp(z)
     v = noise(N)
     assert norm(rp.funm_multiply(np.exp, z * LINE, v) - expm(z * LINE.toarray()) @ v) <= 1e-6 * norm(v)
+
+
+@pytest.mark.parametrize("solver", ["auto", "direct"])
+@pytest.mark.parametrize("shape", [lambda x: np.exp(-x), lambda x: np.sin(np.log(x))])
+def test_a_function_that_is_small_by_its_units_keeps_its_digits(shape, solver):
+    A, v = 100 * LINE + sp.diags_array(np.geomspace(1e-3, 1e8, N) * (np.arange(N) > 30)), noise(N)
+    values, vectors = eigh(A.toarray())
+    truth = vectors @ (shape(values) * (vectors.T @ v))
+
+    def f(x):
+        return 1e-12 * shape(x)
+
+    for result in (rp.funm_multiply(f, A, v, solver=solver), rp.Resolvents(A, solver=solver).apply(f, v)):
+        assert norm(1e12 * result - truth) <= 1e-5 * norm(v)
+
+
+def test_a_function_need_not_be_defined_up_to_the_bound_on_the_spectrum():
+    factor, v = noise(N, N), noise(N)
+    values, vectors = eigh(A := factor @ factor.T + np.eye(N))
+    R, end = rp.Resolvents(A), 1.1 * values[-1]
+    assert R.interval[1] > end
+    truth = vectors @ (np.sqrt(end - values) * (vectors.T @ v))
+    assert norm(R.apply(lambda x: np.sqrt(end - x), v) - truth) <= 1e-6 * norm(truth)
+    with pytest.raises(ValueError, match="not finite"):
+        R.apply(lambda x: np.sqrt(0.99 * values[-1] - x), v)
