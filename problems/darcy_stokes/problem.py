@@ -324,14 +324,14 @@ class DarcyStokes:
             system.sizes,
             _choose_solver(system) if self._solver == "auto" else self._solver,
         )
-        self._equations, self._readout = Equations(system, layout), Readout.of(system)
-        quantities = Quantities(system, self._readout.gauges, layout)
+        self._equations = Equations(system, layout)
         at: Callable[[float], Corrector]
         if self._backend == "petsc":
             at = PETScBackend(system, partition, self._equations, self._solver).at
         else:
             at = partial(Minres if self._method == "minres" else Gmres, self._equations, self._block_solvers)
-        self._sweeper = Sweeper(self._equations, quantities, at)
+        self._readout = Readout.of(system)
+        self._sweeper = Sweeper(self._equations, Quantities(system, self._readout.gauges, layout), at)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has the whole system, but builds its own solvers and has no memory of earlier solutions."""

@@ -8,7 +8,6 @@ import numpy as np
 import scipy.sparse as sp
 import skfem
 from scipy.sparse.csgraph import connected_components
-from skfem.models import mass
 
 from ratprec._types import Array, Indices, Sparse
 
@@ -56,7 +55,7 @@ class StokesFlow(Flow):
         # In a corner whose velocities are all prescribed, no equation sees the pressure.
         self.unseen = np.diff(self.divergence.indptr) == 0
         self.trace, self.trace_lift = self.eliminate(self._trace_form())
-        self.pressure_mass = sp.csr_array(mass.assemble(self.space.linear))
+        self.pressure_mass = self.space.linear_mass()
         self.bodies = connected_components(self.pressure_mass, directed=False)[1]
         if forcing.source is not None:
             self.divergence_lift -= scalar_load("stokes_source", forcing.source, self.space.linear)

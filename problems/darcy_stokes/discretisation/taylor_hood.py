@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 import skfem
-from skfem.models import laplace
+from skfem.models import laplace, mass
 
 from ratprec._types import Array, Indices, Mask, Sparse
 
@@ -27,7 +27,7 @@ SHARP_ANGLE = np.radians(28)
 class TaylorHood:
     """There are ``size`` nodes: first those of the ``plain`` quadratic basis, then the bubbles.
 
-    The quadratic bases cover the ``assembled`` cells, or all of them.
+    The bases cover the ``assembled`` cells, or all of them.
     """
 
     def __init__(self, region: Region, assembled: Indices | None) -> None:
@@ -37,7 +37,7 @@ class TaylorHood:
         self._element = self._quadratic if self.dim == 2 else ElementTetP2FaceBubbles()
         self._dofs = skfem.assembly.Dofs(self.mesh, self._element)
         self.size, self.cell_nodes = self._dofs.N, self._dofs.element_dofs
-        self.linear = skfem.Basis(self.mesh, linear_element(self.dim), intorder=2)
+        self.linear = skfem.Basis(self.mesh, linear_element(self.dim), intorder=2, elements=assembled)
         self.plain = skfem.Basis(self.mesh, self._quadratic, intorder=2, elements=assembled)
 
     def facet_basis(self, facets: Indices) -> Any:
@@ -70,7 +70,16 @@ class TaylorHood:
 
     @cached_property
     def linear_laplacian(self) -> Sparse:
-        return sp.csr_array(laplace.assemble(self.linear))
+        return sp.csr_array(laplace.assemble(self._linear_on_all_cells()))
+
+    def linear_mass(self) -> Sparse:
+        return sp.csr_array(mass.assemble(self._linear_on_all_cells()))
+
+    def _linear_on_all_cells(self) -> Any:
+        """The bodies of fluid, their widths and the coarsening need the whole graph of the vertices."""
+        if self.linear.nelems == self.mesh.nelements:
+            return self.linear
+        return skfem.Basis(self.mesh, self.linear.elem, intorder=2, disable_doflocs=True)
 
     def linear_interpolation(self) -> Sparse:
         """From the vertices to all nodes."""

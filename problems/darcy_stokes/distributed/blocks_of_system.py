@@ -1,10 +1,9 @@
 """`DarcyStokesPC` for our own discretisation."""
 
-from dataclasses import replace
-
 import numpy as np
 import scipy.sparse as sp
 
+from ratprec._types import Sparse
 from ratprec.petsc._bindings import PETSc
 from ratprec.petsc._multigrid import set_chebyshev
 
@@ -26,29 +25,32 @@ def distributed_blocks(
 ) -> tuple[DistributedBlocks, OnArrays | None]:
     """The blocks; and, if their velocities are in local frames, the matrix from those to the system's."""
     blocks, fields = blocks_of(system), partition.fields(system)
-    network = _network(blocks, fields, held)
+    network, length = _network(blocks, fields, held), blocks.length
     matrices = blocks.h_div, *blocks.pressure_masses, blocks.interface_operator, blocks.interface_mass
     h_div, stokes_mass, darcy_mass, operator, mass = (
         held.keep(distribute(matrix, fields[field]))
         for matrix, field in zip(matrices, (1, 2, 3, 4, 4), strict=True)
     )
+    viscous, slip = blocks.viscous, blocks.slip
+    del blocks, matrices  # memory peaks in what follows
+
     stokes: StokesBlock
+    for_fluxes: Hypre | TwoLevels | None = None
     if solver == "direct":
         with Holdings() as scratch:
-            A, T = (scratch.keep(distribute(matrix, fields[0])) for matrix in (blocks.viscous, blocks.slip))
+            A, T = (scratch.keep(distribute(matrix, fields[0])) for matrix in (viscous, slip))
             stokes, frames = chosen_stokes_block(A, T, held, ""), None
     else:
-        stokes, frames = _multigrid(system, blocks, fields[0], held)
-    exact = DistributedBlocks(
-        stokes, h_div, (stokes_mass, darcy_mass), operator, mass, blocks.length, blocks.alpha, network=network
+        stokes, frames = _multigrid(system, viscous, slip, fields[0], held)
+        if has_hypre():
+            for_fluxes = Hypre(system, fields[1], partition.darcy_vertices, held)
+        else:
+            for_fluxes = TwoLevels(system, length, fields[1], held)
+    masses = stokes_mass, darcy_mass
+    distributed = DistributedBlocks(
+        stokes, h_div, masses, operator, mass, length, system.alpha, for_fluxes, network
     )
-    if solver == "direct":
-        return exact, frames
-    if has_hypre():
-        return replace(
-            exact, set_flux_solver=Hypre(system, fields[1], partition.darcy_vertices, held)
-        ), frames
-    return replace(exact, set_flux_solver=TwoLevels(system, blocks.length, fields[1], held)), frames
+    return distributed, frames
 
 
 def _network(blocks: Blocks, fields: list[Numbering], held: Holdings) -> DistributedNetwork | None:
@@ -63,10 +65,10 @@ def _network(blocks: Blocks, fields: list[Numbering], held: Holdings) -> Distrib
 
 
 def _multigrid(
-    system: System, blocks: Blocks, velocities: Numbering, held: Holdings
+    system: System, viscous: Sparse, slip: Sparse, velocities: Numbering, held: Holdings
 ) -> tuple[Multigrid, OnArrays]:
     nodes = VelocityNodes.of(system.stokes)
-    coarsening = SlipCoarsening.of(nodes, blocks.viscous, blocks.slip)
+    coarsening = SlipCoarsening.of(nodes, viscous, slip)
     frames = OnArrays(held.keep(distribute(sp.csr_array(coarsening.frames), velocities)), held)
     interpolations, fine = [], velocities
     for P in coarsening.prolongations:

@@ -6,19 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from ratprec._types import Array, Map
-from ratprec.operators.placement import PRECONDITIONING_RTOL
-from ratprec.petsc import RationalPC, Resolvents
 from ratprec.petsc._bindings import PETSc
 from ratprec.petsc._multigrid import set_chebyshev
 from ratprec.petsc._options import options_under
 
 from ..discretisation.system import slip_weight
-from ..preconditioner.blocks import interface_function, inverse_weights
+from ..preconditioner.blocks import inverse_weights
 from ..preconditioner.solvers import MASS_STEPS
 from .deflation import DistributedConstants
+from .interface_block import interface_block
 from .matrices import Holdings, joined
 from .network import DistributedNetwork
-from .stokes_block import ByOptions, Multigrid, StokesBlock, Woodbury, set_cholesky, set_python
+from .stokes_block import ByOptions, Multigrid, StokesBlock, Woodbury, set_cholesky
 
 SPLITS = "velocity", "flux", "stokes_pressure", "darcy_pressure", "multiplier"
 
@@ -57,13 +56,9 @@ class FieldSplit:
         self._first = sum(self.sizes[:2])
         self._x = held.keep(PETSc.Vec().createMPI((sum(self.sizes), None), comm=self.comm))
         self._y = held.keep(self._x.duplicate())
-        resolvents = Resolvents(
-            blocks.interface_operator,
-            blocks.interface_mass,
-            rtol=PRECONDITIONING_RTOL,
-            prefix=f"{prefix}fieldsplit_multiplier_",
+        self._interface = interface_block(
+            blocks.interface_operator, blocks.interface_mass, held, f"{prefix}fieldsplit_multiplier_"
         )
-        self._interface = RationalPC(held.keep(resolvents), interface_function(1.0))
         blocks.stokes.weigh(slip_weight(blocks.alpha, 1.0))
 
         nest = [[block if i == j else None for j in range(5)] for i, block in enumerate(diagonal)]
@@ -92,7 +87,7 @@ class FieldSplit:
             return
         blocks, self._K = self._blocks, None
         blocks.stokes.weigh(slip_weight(blocks.alpha, K))
-        self._interface.update(interface_function(K))
+        self._interface.update(K)
         self._weights = inverse_weights(K, blocks.length)
         if blocks.network is not None:
             self._coarse = blocks.network.solver(K)
@@ -137,7 +132,7 @@ class FieldSplit:
                 set_cholesky(ksp.getPC())
             else:
                 set_chebyshev(ksp, MASS_STEPS)
-        set_python(multiplier.getPC(), self._interface)
+        self._interface.configure(multiplier.getPC())
         for ksp in ksps[1:]:
             ksp.setFromOptions()
         # A GAMG that the options ask for has coarsened already, and must not replace the PCMG on its levels.

@@ -1,6 +1,7 @@
 """Between PETSc's distributed objects and each rank's NumPy and SciPy arrays."""
 
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,18 @@ def joined(values: Any, comm: PETSc.Comm) -> Array:
         scatter, whole = map(held.keep, PETSc.Scatter.toAll(mine))
         scatter.scatter(mine, whole)
         return np.array(whole.array_r)
+
+
+@contextmanager
+def failing_together(comm: PETSc.Comm) -> Iterator[None]:
+    """Around work that sends no messages. If it fails on one rank, the others raise too, and do not wait."""
+    try:
+        yield
+    except Exception as error:
+        joined(list(f"rank {comm.rank}: {error}\n".encode()), comm)
+        raise
+    if len(messages := joined([], comm)):
+        raise ValueError(messages.astype(np.uint8).tobytes().decode().splitlines()[0])
 
 
 class Numbering:

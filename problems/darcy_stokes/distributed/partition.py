@@ -5,8 +5,7 @@ An edge, facet or cell belongs to the owner of its first vertex. A rank assemble
 its vertices, so the rows that it owns are complete, and no matrix entry is ever sent.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from ..discretisation.stokes import StokesFlow
 from ..discretisation.system import System
 from ..solving.layout import Layout
 from .layout import DistributedLayout
-from .matrices import Numbering, joined
+from .matrices import Numbering, failing_together
 
 
 def rank_count() -> int:
@@ -37,16 +36,9 @@ class Partition(Share):
         self.stokes_cells = _touching(geometry.stokes, self.stokes_vertices)
         self.darcy_cells = _touching(geometry.darcy, self.darcy_vertices)
 
-    @contextmanager
-    def failing_together(self) -> Iterator[None]:
-        """A force or a source may be unusable in one rank's cells alone; the others must not wait for it."""
-        try:
-            yield
-        except Exception as error:
-            joined(list(f"rank {self.comm.rank}: {error}\n".encode()), self.comm)
-            raise
-        if len(messages := joined([], self.comm)):
-            raise ValueError(messages.astype(np.uint8).tobytes().decode().splitlines()[0])
+    def failing_together(self) -> AbstractContextManager[None]:
+        """A force or a source may be unusable in one rank's cells alone."""
+        return failing_together(self.comm)
 
     def complete(self, stokes: StokesFlow, darcy: DarcyFlow) -> None:
         vertices, cells = (

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import spsolve
 from truth import MESHES, relative_error
 
 from ratprec.problems import DarcyStokes
-from ratprec.problems.darcy_stokes.distributed import blocks_of_system
+from ratprec.problems.darcy_stokes.distributed import blocks_of_system, interface_block, network
 
 WORLD = PETSc.COMM_WORLD
 CASES = {
@@ -78,6 +78,14 @@ def test_one_rank_alone_may_read_and_save_everything(tmp_path):
     assert relative_error(copy.solve(2, 1e-3).vector, expected.vector) < 1e-6
 
 
+def test_a_large_interface_and_network_stay_distributed(monkeypatch):
+    monkeypatch.setattr(interface_block, "SMALL", 0)
+    monkeypatch.setattr(network, "SMALL", 20)
+    expected, solution = (DarcyStokes(cells=8, backend=b).solve(1, 1e-5) for b in ("scipy", "petsc"))
+    assert relative_error(solution.darcy.velocity, expected.darcy.velocity) < 2e-6
+    assert solution.iterations <= 1.15 * expected.iterations
+
+
 def test_a_datum_that_fails_in_one_corner_fails_on_all_ranks():
     with pytest.raises(ValueError, match="darcy_source"):
         DarcyStokes(cells=8, backend="petsc", darcy_source=lambda x: np.where(x.sum(axis=0) < 0.1, np.nan, 0))
@@ -104,9 +112,8 @@ def test_without_hypre(dim, monkeypatch):
     assert distributed.iterations <= 1.3 * serial.iterations
 
 
+@pytest.mark.skipif(WORLD.size > 1, reason="on several ranks, calls must come in one order")
 def test_threads_on_one_rank():
-    if WORLD.size > 1:
-        return
     values, serial = [1e-9, 1, 1e-3, 1e-6], DarcyStokes(cells=6)
     problem = DarcyStokes(cells=6, backend="petsc", solver="amg")
     with ThreadPoolExecutor(4) as pool:
