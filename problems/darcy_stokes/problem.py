@@ -310,28 +310,28 @@ class DarcyStokes:
         return build_solvers(self._system, self._solver)
 
     def _set_up(self) -> None:
-        """On PETSc, a rank assembles only its share, and keeps only the rows that it owns."""
-        if self._backend == "petsc":
-            from .distributed import Partition, PETScBackend
+        system, at = self._on_petsc() if self._backend == "petsc" else self._on_scipy()
+        self._sizes, self._readout = system.sizes, Readout.of(system)
+        quantities = Quantities(system, self._readout.gauges, self._equations.layout)
+        self._sweeper = Sweeper(self._equations, quantities, at)
 
-            partition = Partition(self._geometry)
-            system = vars(self).get("_system") or self._assemble(partition)
-            layout = partition.layout(system)
-        else:
-            system = self._system
-            layout = Layout(system.sizes)
-        self._sizes, self._solver = (
-            system.sizes,
-            _choose_solver(system) if self._solver == "auto" else self._solver,
-        )
-        self._equations = Equations(system, layout)
-        at: Callable[[float], Corrector]
-        if self._backend == "petsc":
-            at = PETScBackend(system, partition, self._equations, self._solver).at
-        else:
-            at = partial(Minres if self._method == "minres" else Gmres, self._equations, self._block_solvers)
-        self._readout = Readout.of(system)
-        self._sweeper = Sweeper(self._equations, Quantities(system, self._readout.gauges, layout), at)
+    def _on_scipy(self) -> tuple[System, Callable[[float], Corrector]]:
+        system = self._system
+        self._solver = _choose_solver(self._solver, system)
+        self._equations = Equations(system, Layout(system.sizes))
+        method = Minres if self._method == "minres" else Gmres
+        return system, partial(method, self._equations, self._block_solvers)
+
+    def _on_petsc(self) -> tuple[System, Callable[[float], Corrector]]:
+        """A rank assembles only its share, and keeps only the rows that it owns."""
+        from .distributed import Partition, PETScBackend, PETScPreconditioner
+
+        partition = Partition(self._geometry)
+        system = vars(self).get("_system") or self._assemble(partition)
+        self._solver = _choose_solver(self._solver, system)
+        preconditioner = PETScPreconditioner(system, partition, self._solver)
+        self._equations = Equations(system, partition.layout(system))
+        return system, PETScBackend(self._equations, preconditioner).at
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has the whole system, but builds its own solvers and has no memory of earlier solutions."""
@@ -356,7 +356,9 @@ def _default_pressures(mesh: TaggedMesh, taken: list[Tag]) -> dict[Tag, Datum]:
     return {name: value for name, value in DEFAULT_PRESSURES.items() if name in names}
 
 
-def _choose_solver(system: System) -> str:
+def _choose_solver(asked: str, system: System) -> str:
+    if asked != "auto":
+        return asked
     on_interface = np.count_nonzero(system.stokes.slip.diagonal())
     is_small = sum(system.sizes) <= MOST_DIRECT_UNKNOWNS[system.stokes.dim]
     return "direct" if is_small and on_interface <= MOST_DIRECT_INTERFACE_UNKNOWNS else "amg"

@@ -17,7 +17,6 @@ from .conditions import Condition, Forcing
 from .flow import Flow
 from .geometry import Region
 from .permeability import Permeability
-from .taylor_hood import scatter
 
 
 class DarcyFlow(Flow):
@@ -75,12 +74,14 @@ class DarcyFlow(Flow):
 
     def sampling(self) -> Sparse:
         """Each cell's mean. As div u is constant, ∫u is ∫(u·n)(x - centre) over the cell's boundary."""
-        mesh, region = self.mesh, self.region
-        cells, facets = np.arange(mesh.nelements), mesh.t2f
-        arms = mesh.p.T[mesh.facets].mean(axis=0)[facets] - region.centres
-        weights = np.where(mesh.f2t[0, facets] == cells, 1, -1) / region.volumes
-        rows = np.arange(mesh.dim() * len(cells)).reshape(len(cells), -1)
-        return scatter(weights[:, :, None] * arms, rows, facets[:, :, None], (rows.size, self._basis.N))
+        mesh, region, facets = self.mesh, self.region, self.mesh.t2f.T
+        signs = np.where(mesh.f2t[0, facets] == np.arange(len(facets))[:, None], 1, -1)
+        weights = mesh.p[:, mesh.facets].mean(axis=1)[:, facets].swapaxes(0, 1)  # by cell, axis and facet
+        weights -= region.centres[:, :, None]
+        weights *= (signs / region.volumes[:, None])[:, None]
+        columns = np.repeat(facets, mesh.dim(), axis=0)
+        starts = np.arange(len(columns) + 1, dtype=columns.dtype) * columns.shape[1]
+        return sp.csr_array((weights.ravel(), columns.ravel(), starts), (len(columns), self._basis.N))
 
     def bodies_behind(self, facets: Indices) -> Indices:
         return self.bodies[self.region.cells_behind(facets)]

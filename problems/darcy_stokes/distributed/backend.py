@@ -13,7 +13,7 @@ from ratprec.petsc._bindings import PETSc
 from ..discretisation.system import System
 from ..solving.equations import Equations
 from .blocks_of_system import distributed_blocks
-from .matrices import Holdings, OnArrays
+from .matrices import Holdings
 from .partition import Partition
 from .pc import DarcyStokesPC
 from .stokes_block import set_python
@@ -25,15 +25,36 @@ _Reason = PETSc.KSP.ConvergedReason
 _BREAKDOWNS = _Reason.DIVERGED_NANORINF, _Reason.DIVERGED_INDEFINITE_PC, _Reason.DIVERGED_PCSETUP_FAILED
 
 
-class PETScBackend:
-    def __init__(self, system: System, partition: Partition, equations: Equations, solver: str) -> None:
-        _warn_of_unused_options()
-        comm, self._held, self._layout = partition.comm, Holdings(), equations.layout
+class PETScPreconditioner:
+    """The context of MINRES's PC. With multigrid, the blocks see each node's velocity in its own frame."""
+
+    def __init__(self, system: System, partition: Partition, solver: str) -> None:
         with _petsc_lock:
-            blocks, frames = distributed_blocks(system, partition, solver, self._held)
-            self._blocks = DarcyStokesPC._on(blocks, self._held)
-            self._operator = _Operator(equations)
-            size = (sum(self._layout.sizes), None)
+            held, self.comm = Holdings(), partition.comm
+            blocks, self._frames = distributed_blocks(system, partition, solver, held)
+            self.blocks = DarcyStokesPC._on(blocks, held)
+        self._velocities = slice(blocks.stokes.matrix.local_size[0])
+        self._load: PETSc.Vec | None = None
+
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        if self._frames is None:
+            self.blocks.apply(pc, x, y)
+            return
+        self._load = x.copy(self._load)
+        self._load.array[self._velocities] = self._frames.transpose_times(x.array_r[self._velocities])
+        self.blocks.apply(pc, self._load, y)
+        y.array[self._velocities] = self._frames.times(y.array_r[self._velocities])
+
+    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        self.blocks.view(pc, viewer)
+
+
+class PETScBackend:
+    def __init__(self, equations: Equations, preconditioner: PETScPreconditioner) -> None:
+        _warn_of_unused_options()
+        comm, self._blocks, self._layout = preconditioner.comm, preconditioner.blocks, equations.layout
+        self._operator, size = _Operator(equations), (sum(self._layout.sizes), None)
+        with _petsc_lock:
             self._x, self._y = (PETSc.Vec().createMPI(size, comm=comm) for _ in range(2))
             self._matrix = PETSc.Mat().createPython((self._x.sizes,) * 2, self._operator, comm=comm)
             self._matrix.setUp()
@@ -41,9 +62,7 @@ class PETScBackend:
             self._ksp.setOperators(self._matrix)
             self._ksp.setType("minres")
             self._pc = self._ksp.getPC()
-            velocities = self._layout.sizes[0]
-            context = self._blocks if frames is None else _InFrames(self._blocks, frames, velocities, self._x)
-            set_python(self._pc, context)
+            set_python(self._pc, preconditioner)
             self._ksp.setFromOptions()
 
     def at(self, K: float) -> "_Corrector":
@@ -96,23 +115,6 @@ class _Operator:
 
     def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         y.array_w[:] = self._equations.multiply(self.K, x.array_r)
-
-
-class _InFrames:
-    """The blocks, for velocities that they see in each node's own frame."""
-
-    def __init__(self, blocks: DarcyStokesPC, frames: OnArrays, velocities: int, like: PETSc.Vec) -> None:
-        self._blocks, self._frames, self._velocities = blocks, frames, slice(velocities)
-        self._load = like.duplicate()
-
-    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        x.copy(self._load)
-        self._load.array[self._velocities] = self._frames.transpose_times(x.array_r[self._velocities])
-        self._blocks.apply(pc, self._load, y)
-        y.array[self._velocities] = self._frames.times(y.array_r[self._velocities])
-
-    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        self._blocks.view(pc, viewer)
 
 
 def _warn_of_unused_options() -> None:

@@ -14,7 +14,7 @@ from ..preconditioner.slip_multigrid import STRETCHED, SlipCoarsening
 from ..solving.blocks_of_system import blocks_of
 from .darcy_block import Hypre, TwoLevels, has_hypre
 from .fieldsplit import DistributedBlocks, chosen_stokes_block
-from .matrices import Holdings, Numbering, OnArrays, distribute
+from .matrices import Holdings, Numbering, OnArrays, distribute, from_rows
 from .network import DistributedNetwork
 from .partition import Partition
 from .stokes_block import Multigrid, StokesBlock
@@ -67,19 +67,24 @@ def _network(blocks: Blocks, fields: list[Numbering], held: Holdings) -> Distrib
 def _multigrid(
     system: System, viscous: Sparse, slip: Sparse, velocities: Numbering, held: Holdings
 ) -> tuple[Multigrid, OnArrays]:
-    nodes = VelocityNodes.of(system.stokes)
-    coarsening = SlipCoarsening.of(nodes, viscous, slip)
-    frames = OnArrays(held.keep(distribute(sp.csr_array(coarsening.frames), velocities)), held)
+    frames, interpolations, is_stretched = _transfers(system, velocities, held)
+    with Holdings() as scratch:
+        own = sp.csr_array(frames[:, velocities.own].T)
+        A, T = (scratch.keep(from_rows(own @ m @ frames, velocities, velocities)) for m in (viscous, slip))
+        multigrid = (_Repeated if is_stretched else Multigrid)(A, T, held, interpolations)
+    return multigrid, OnArrays(held.keep(distribute(frames, velocities)), held)
+
+
+def _transfers(system: System, velocities: Numbering, held: Holdings) -> tuple[Sparse, list[PETSc.Mat], bool]:
+    """The coarsening follows the vertices' graph alone. Given the matrices, it would turn all their rows."""
+    nodes, nothing = VelocityNodes.of(system.stokes), sp.csr_array((system.sizes[0],) * 2)
+    coarsening = SlipCoarsening.of(nodes, nothing, nothing)
     interpolations, fine = [], velocities
     for P in coarsening.prolongations:
         coarse = fine.of_columns(P)
         interpolations.append(held.keep(distribute(P, fine, coarse)))
         fine = coarse
-    with Holdings() as scratch:
-        A, T = (scratch.keep(distribute(m, velocities)) for m in (coarsening.viscous, coarsening.slip))
-        del coarsening
-        kind = _Repeated if nodes.aspect_ratio > STRETCHED else Multigrid
-        return kind(A, T, held, interpolations), frames
+    return sp.csr_array(coarsening.frames), interpolations, nodes.aspect_ratio > STRETCHED
 
 
 class _Repeated(Multigrid):

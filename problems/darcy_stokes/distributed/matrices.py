@@ -72,8 +72,11 @@ class Numbering:
 
 def distribute(matrix: Sparse, rows: Numbering, columns: Numbering | None = None) -> PETSc.Mat:
     """Each rank gives its own rows of ``matrix``; the others are not looked at."""
-    columns = columns or rows
-    part = sp.csr_array(matrix)[rows.own]
+    return from_rows(sp.csr_array(matrix)[rows.own], rows, columns or rows)
+
+
+def from_rows(part: Sparse, rows: Numbering, columns: Numbering) -> PETSc.Mat:
+    """From each rank's own rows, whose entries may be reordered in place."""
     part = sp.csr_array((part.data, columns.numbers()[part.indices], part.indptr), part.shape)
     part.sum_duplicates()
     sizes = [(len(side.own), len(side.owners)) for side in (rows, columns)]
