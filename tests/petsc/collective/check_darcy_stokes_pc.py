@@ -11,9 +11,9 @@ from petsc4py import PETSc
 from scipy.sparse.linalg import spsolve
 from truth import relative_error
 
+from ratprec.petsc import DarcyStokesPC
 from ratprec.problems import DarcyStokesPreconditioner
 from ratprec.problems.darcy_stokes.distributed import matrices
-from ratprec.problems.darcy_stokes.distributed.pc import DarcyStokesPC
 
 ufl = pytest.importorskip("ufl")
 from dolfinx import fem, mesh  # noqa: E402

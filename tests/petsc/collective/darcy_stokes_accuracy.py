@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+from benchmarks.steps import MEDIA
 from exact_flows import Setup, warped_box
-from media import MEDIA
 
 from ratprec.problems import DarcyStokes
 from ratprec.problems.darcy_stokes.distributed import network
