@@ -45,6 +45,7 @@ CASES = {
     "large": darcy_stokes.growth,
     "start-up": start_up.waiting_times,
     "ranks": ranks.one_against_two,
+    "darcy-stokes-ranks": ranks.darcy_stokes,
     "slepc": slepc.exponential,
 }
 

@@ -142,6 +142,8 @@ class DarcyStokes:
             from .distributed import rank_count  # this also says at once if PETSc is missing
 
             ranks = rank_count()
+        if mesh is not None and (cells, dim) != (32, 2):
+            _checks.no_effect("cells or dim", "a mesh is given", depth=2)
         if mesh is None:
             mesh = split_box(*checked_size(cells, dim, (1e5 if dim == 3 else 1e4) / ranks))
         tagged = as_mesh(mesh, facets=facets, boundaries=boundaries)
@@ -285,17 +287,20 @@ class DarcyStokes:
         return (self._solution(*pair, outcome) for pair, outcome in zip(pairs, outcomes, strict=True))
 
     def _solution(self, mu: float, K: float, outcome: Outcome) -> DarcyStokesSolution:
+        failure = outcome.failure
+        if failure is not None and self._equations.alpha == 0:
+            failure += "; with alpha=0, there is a solution only if a wall holds the fluid back"
         return DarcyStokesSolution(
             mu,
             K,
             outcome.iterations,
-            outcome.failure is None,
-            outcome.failure,
+            failure is None,
+            failure,
             outcome.residual,
             outcome.seconds,
             self._equations.unknowns(mu, K, outcome.iterate),
             outcome.error,
-            outcome.mass_balance,
+            max(outcome.mass_balance, self._imbalance),
             outcome.predicted,
             self._readout,
             outcome.zero_fluxes,
@@ -312,6 +317,7 @@ class DarcyStokes:
     def _set_up(self) -> None:
         system, at = self._on_petsc() if self._backend == "petsc" else self._on_scipy()
         self._sizes, self._readout = system.sizes, Readout.of(system)
+        self._imbalance = system.bodies.imbalance
         quantities = Quantities(system, self._readout.gauges, self._equations.layout)
         self._sweeper = Sweeper(self._equations, quantities, at)
 

@@ -111,6 +111,9 @@ class DarcyStokesSolution:
         """
         first = "mu", "K", "iterations", "converged", "residual", "seconds", "interface_flux", "exchange_flux"
         fluxes = {f"flux_{label}": flux for label, flux in self.boundary_fluxes.items()}
+        fluxes |= {
+            f"flux_{old}": fluxes[f"flux_{label}"] for old, label in self._readout.gauges.aliases.items()
+        }
         last = {name: getattr(self, name) for name in ("error", "mass_balance", "predicted")}
         return {name: getattr(self, name) for name in first} | fluxes | last
 

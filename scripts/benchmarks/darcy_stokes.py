@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ratprec.problems import DarcyStokes
+from ratprec.problems.darcy_stokes.discretisation.gauges import Gauges
 
 from .harness import Bench
 from .pardiso import Pardiso, has_pardiso, upper_triangle
@@ -86,8 +87,9 @@ def _by_us(cells: int, dim: int, Ks: Any) -> Any:
 
 
 class _Assembly(DarcyStokes):
-    def _new_sweeper(self) -> Any:
+    def _set_up(self) -> None:
         """The peer does not pay for our solvers."""
+        self._sizes = self._system.sizes
 
 
 def _by_pardiso(cells: int, dim: int) -> Any:
@@ -105,6 +107,7 @@ def _by_pardiso(cells: int, dim: int) -> Any:
     slipping = np.flatnonzero((columns < problem.sizes[0]) & np.isin(rows, system.stokes.slip.indices))
     slip, plain = system.stokes.slip[rows[slipping], columns[slipping]], upper.data.copy()
     squares, pardiso = matrix[first:, :first].power(2), Pardiso(upper, definite=False)
+    gauges = Gauges.of(system)
     analysed, fluxes = time.perf_counter(), []
     for K in np.geomspace(*RANGE, PEER_POINTS[dim]):
         upper.data[:] = plain
@@ -114,9 +117,8 @@ def _by_pardiso(cells: int, dim: int) -> Any:
         schur = squares @ (1 / momentum)
         scales = np.append(momentum, np.where(schur > 0, schur, 1)) ** -0.5
         upper.data *= scales[rows] * scales[columns]
-        upper.data[on_diagonal[first:]] = -1e-13
+        upper.data[on_diagonal[first:]] = -1e-20
         x = scales * pardiso.factorise(upper)((scales * rhs)[None])[0]
-        gauges = problem._readout.gauges
         fluxes.append(gauges(x)[[0, 2 + gauges.labels.index("outlet")]] / 1e-3)
     return analysed - start, (time.perf_counter() - analysed) / len(fluxes), fluxes
 

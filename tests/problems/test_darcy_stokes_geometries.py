@@ -1,10 +1,13 @@
 """Steps that do not feel the geometry."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 import skfem
 from benchmarks.steps import most_steps
+from exact_flows import warped_box
 from truth import MESHES
 
 from ratprec.problems import DarcyStokes, DarcyStokesPreconditioner
@@ -87,3 +90,41 @@ def test_users_may_give_a_network_or_deflate_constants():
 def test_a_long_interface_says_what_exact_blocks_will_cost():
     with pytest.warns(UserWarning, match=r"6000 unknowns on the interface, which takes about \d+ s"):
         slip_direct.slipping_unknowns(sp.eye_array(6000, format="csr"))
+
+
+def test_pixels_that_meet_in_a_corner_exchange_no_water():
+    image = np.random.default_rng(1).random((12, 12)) < 0.3
+    image[np.arange(12), np.arange(12)] = True  # a chain from inlet to outlet
+    lines = np.linspace(0, 0.01, 25)
+    problem = problem_on(lines, lines, lambda x: ~image[tuple((1200 * x).astype(int))])
+    tight, tighter = (problem.solve(1e-3, K, maxiter=300).boundary_fluxes["outlet"] for K in (1e-15, 1e-18))
+    assert tight / tighter == pytest.approx(1000, rel=1e-2)
+
+
+def test_a_fracture_with_long_cells_obeys_the_cubic_law():
+    ys = mirrored(np.geomspace(5e-4, 0.5, 6))
+    problem = problem_on(np.linspace(0, 1, 51), ys, lambda x: abs(x[1]) > 5e-4, parallel=["inlet", "outlet"])
+    solution = problem.solve(1e-3, 1e-16, maxiter=400)
+    assert solution.boundary_fluxes["outlet"] == pytest.approx(1e-9 / 12 / 1e-3, rel=1e-4)
+    assert solution.exchange_flux == 0
+
+
+def test_a_flat_domain_conforms():
+    problem = problem_on(np.linspace(0, 1000, 17), np.linspace(-1, 1, 13), lambda x: x[1] < 0)
+    assert problem.sizes[4] == 16
+
+
+def test_map_coordinates_change_nothing():
+    def outflow(offset):
+        mesh = warped_box("cavities", 10.0)
+        mesh = replace(mesh, points=mesh.points + offset)
+        problem = DarcyStokes(mesh, pressure={"left": lambda x: x[1] - offset, "right": 0})
+        return problem.solve(1e-3, 1e-18, maxiter=250).boundary_fluxes["right"]
+
+    assert outflow(4e6) == pytest.approx(outflow(0), rel=1e-6, abs=0)
+
+
+def test_an_imbalance_that_is_spread_out_is_reported():
+    with pytest.warns(UserWarning, match="0.50% that is left over"):
+        problem = DarcyStokes(cells=4, inflow={"inlet": 2, "outlet": -2}, darcy_source=0.02)
+    assert problem.solve(1, 1e-6).mass_balance > 4e-3

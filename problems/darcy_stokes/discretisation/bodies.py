@@ -1,5 +1,7 @@
 """The connected bodies of fluid and of rock, and what is known about each as a whole."""
 
+import warnings
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
@@ -10,7 +12,7 @@ from .darcy import DarcyFlow
 from .stokes import StokesFlow
 
 # Interpolating balanced boundary data leaves a far smaller imbalance than this share of all flow.
-LARGEST_IMBALANCE = 0.01
+LARGEST_IMBALANCE, NOTABLE_IMBALANCE = 0.01, 0.001
 # A sum that is this share of its terms' magnitudes is zero.
 CANCELLED = 1e-13
 
@@ -40,6 +42,8 @@ class Bodies:
         Each unknown's part of its body's volume.
     sources
         The right-hand side of the mass balances, and ``supplies`` is its sum over each body.
+    imbalance
+        The share of the prescribed flow that did not balance, and was spread out.
     """
 
     def __init__(self, stokes: StokesFlow, darcy: DarcyFlow) -> None:
@@ -102,6 +106,13 @@ class Bodies:
                 f"not {-net[unbalanced][0]:.3g}"
             )
         rates = np.divide(net, gross, out=np.zeros(self.count), where=gross > 0)
+        self.imbalance = float(abs(rates).max())
+        if self.imbalance > NOTABLE_IMBALANCE:
+            warnings.warn(
+                "with no pressure boundary the inflows and sources must add up to zero; "
+                f"the {self.imbalance:.2%} that is left over is spread over the bodies that have them",
+                stacklevel=2,
+            )
         return sources - self.shares * (np.append(rates, 0)[self.leaders] * self.gross)[self.owners]
 
 

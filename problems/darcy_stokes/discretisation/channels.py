@@ -24,7 +24,7 @@ FEW_VERTICES = 3000
 @dataclass(frozen=True, eq=False)
 class Channels:
     conductivity: Array  # the mean of w in each fluid cell
-    gaps: Array  # the fluid's width over each interface facet, or the facet's size if that is more
+    gaps: Array  # the fluid's width over each interface facet
 
     @classmethod
     def of(cls, system: System) -> "Channels":
@@ -35,10 +35,9 @@ class Channels:
         stokes, region = system.stokes, system.stokes.region
         walls = np.setdiff1d(region.outer, np.append(stokes.open_facets, stokes.symmetric_facets))
         w = _torsion(stokes, np.append(walls, region.interface))
-        behind, areas = region.cells_behind(region.interface), region.sizes_of(region.interface)
+        behind = region.cells_behind(region.interface)
         gradients = np.einsum("ac,cak->ck", w[stokes.mesh.t[:, behind]], region.slopes[behind])
-        heights = stokes.dim * region.volumes[behind] / areas
-        gaps = np.maximum(2 * np.linalg.norm(gradients, axis=1) + heights, areas ** (1 / (stokes.dim - 1)))
+        gaps = 2 * np.linalg.norm(gradients, axis=1) + region.heights_over(region.interface)
         if system.alpha == 0:
             w = _torsion(stokes, walls, damping=np.ptp(stokes.mesh.p, axis=1).max() ** -2.0)
         least_heights = np.sum(region.slopes**2, axis=2).max(axis=1) ** -0.5

@@ -23,6 +23,7 @@ class Gauges:
     labels: tuple[str, ...]
     weights: Sparse
     offsets: Array
+    aliases: dict[str, str]  # numbers that a file's writer made up, and that tables have used for labels
     interface: Indices  # the Darcy unknowns there, which resolve the exchange however small it is
 
     @classmethod
@@ -48,7 +49,9 @@ class Gauges:
         for k, ports in enumerate(counted):
             if (terms := _from_conservation(bodies, ports)) is not None:
                 rows[k], offsets[k] = sp.csr_array(rows[k].shape), _sum(np.append(terms, offsets[k]))
-        return cls(tuple(labels), sp.csr_array(sp.vstack(rows)), np.array(offsets), interface)
+        groups = (group for group in system.geometry.mesh.boundaries if group.label in labels)
+        aliases = {str(group.alias): group.label for group in groups if group.alias is not None}
+        return cls(tuple(labels), sp.csr_array(sp.vstack(rows)), np.array(offsets), aliases, interface)
 
     @property
     def names(self) -> list[str]:

@@ -7,11 +7,22 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ratprec._types import Array, Indices, Mask, Sparse
 
-from ...meshes.tagged import Group, Tag, TaggedMesh, area_vectors, listing, locate_rows, measures, place
+from ...meshes.tagged import (
+    Group,
+    Tag,
+    TaggedMesh,
+    area_vectors,
+    listing,
+    locate_rows,
+    measures,
+    place,
+    simplex_mesh,
+)
 
 Tags = Tag | Iterable[Tag]
 
@@ -36,6 +47,40 @@ class Region:
         self.mesh, self.vertices = whole.submesh(cells)
         self.outer: Indices = self.mesh.boundary_facets()
         self.interface = self.outer[:0]
+
+    def part_point_contacts(self) -> None:
+        """Give cells that meet in a vertex, but are not joined by facets around it, a vertex each.
+
+        Continuous elements would let fluid through such a contact, which has no width.
+        """
+        mesh = self.mesh
+        on_surface = np.bincount(mesh.facets[:, self.outer].ravel(), minlength=mesh.nvertices) > 0
+        inner = np.flatnonzero((mesh.f2t[1] >= 0) & on_surface[mesh.facets].any(axis=0))
+        ends = [self.corners_at(inner, side).ravel() for side in (0, 1)]
+        links = sp.coo_array((np.ones(len(ends[0])), ends), (mesh.t.size,) * 2)
+        vertices = mesh.t.T.flatten()
+        corners = np.flatnonzero(on_surface[vertices])
+        labels = connected_components(links, directed=False)[1][corners]
+        _, firsts, fans = np.unique(labels, return_index=True, return_inverse=True)
+        renumbered = vertices[corners[firsts]]
+        is_extra = np.ones(len(renumbered), dtype=bool)
+        is_extra[np.unique(renumbered, return_index=True)[1]] = False
+        if is_extra.any():
+            originals = np.append(np.arange(mesh.nvertices), renumbered[is_extra])
+            renumbered[is_extra] = np.arange(mesh.nvertices, len(originals))
+            vertices[corners] = renumbered[fans]
+            self.mesh = simplex_mesh(mesh.p.T[originals], vertices.reshape(mesh.nelements, -1))
+            self.vertices, self.outer = self.vertices[originals], self.mesh.boundary_facets()
+
+    def corners_at(self, facets: Indices, side: int = 0) -> Indices:
+        """Each facet's vertices as corners of its first or second cell, numbered cell by cell."""
+        mesh, cells = self.mesh, self.mesh.f2t[side, facets]
+        local = np.argmax(mesh.t.T[cells][:, None] == mesh.facets.T[facets][:, :, None], axis=2)
+        return len(mesh.t) * cells[:, None] + local
+
+    def heights_over(self, facets: Indices, side: int = 0) -> Array:
+        """Of each facet's first or second cell."""
+        return self.mesh.dim() * self.volumes[self.mesh.f2t[side, facets]] / self.sizes_of(facets)
 
     def vertices_of(self, facets: Indices) -> Indices:
         return self.vertices[self.mesh.facets.T[facets]]
@@ -93,6 +138,7 @@ class Geometry:
             raise ValueError("stokes and darcy must each name a region")
         self.mesh = mesh
         self.stokes, self.darcy = (Region(mesh, np.flatnonzero(part)) for part in (in_free, in_porous))
+        self.stokes.part_point_contacts()
         partners = locate_rows(
             self.darcy.vertices_of(self.darcy.outer), self.stokes.vertices_of(self.stokes.outer)
         )
@@ -102,11 +148,11 @@ class Geometry:
         if not len(self.stokes.interface):
             raise ValueError(f"{both} share no facet, so there is no interface")
         # This takes the units out of the preconditioner. Longer ones slow multigrid for the fluxes down.
-        self.length = 0.3 * float(measures(mesh.points[mesh.cells]).sum() ** (1 / mesh.dim))
+        self.length = 0.3 * float(self.stokes.volumes.sum() + self.darcy.volumes.sum()) ** (1 / mesh.dim)
 
     def interface_laplacian(self, conductivity: Array) -> Sparse:
         """The two-point flux form of -∇·(conductivity ∇) for piecewise constants on the interface."""
-        points, facets = self.mesh.points, self.stokes.vertices_of(self.stokes.interface)
+        points, facets = self.stokes.mesh.p.T, self.stokes.mesh.facets.T[self.stokes.interface]
         count, dim = facets.shape
         sizes = measures(points[facets])
         ridges = np.sort(np.concatenate([np.delete(facets, corner, axis=1) for corner in range(dim)]), axis=1)
@@ -136,13 +182,15 @@ def _check_conformity(stokes: Region, darcy: Region) -> None:
         corners, vectors = region.corners_of(region.outer), area_vectors(region.mesh, region.outer)
         centres = corners.mean(axis=1)
         radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
-        sides.append((centres, vectors / np.linalg.norm(vectors, axis=1, keepdims=True), radii))
-    for (centres, normals, radii), (others, other_normals, other_radii) in (sides, sides[::-1]):
+        normals = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+        sides.append((centres, normals, radii, region.heights_over(region.outer)))
+    for (centres, normals, radii, heights), (others, other_normals, other_radii, _) in (sides, sides[::-1]):
         distances, nearest = KDTree(others).query(centres)
         reach = np.maximum(radii, other_radii[nearest])
         facing = np.sum(normals * other_normals[nearest], axis=1) < -0.9
         gaps = abs(np.sum((centres - others[nearest]) * other_normals[nearest], axis=1))
-        touching = facing & (gaps < 0.1 * reach) & (distances < reach)
+        # The lid and the floor of a flat domain are close too, but have whole cells between them.
+        touching = facing & (gaps < np.minimum(0.1 * reach, heights)) & (distances < reach)
         if touching.any():
             where = place(centres[np.argmax(touching)])
             raise ValueError(

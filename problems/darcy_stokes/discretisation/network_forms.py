@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ratprec._types import Array, Indices, Sparse
+from ratprec._types import Array, Indices, Mask, Sparse
 
 from .channels import Channels
 from .flow import Flow
@@ -20,39 +20,53 @@ from .taylor_hood import scatter
 
 # Neighbours whose permeabilities differ by more than this factor do not share their nodes.
 JUMP = 10.0
+# The fewest steps on fractures with cells 7 to 200 times as long as their aperture; 0.1 to 0.3 do alike.
+GIVE = 0.2
 
 
 def network_matrices(system: System, channels: Channels) -> tuple[Sparse, Sparse, Sparse]:
     """The two forms, and the matrix that takes the nodes to the three pressures."""
     fluid, rock = system.geometry.stokes, system.geometry.darcy
-    permeability = as_scalars(system.permeability.in_cells)
-    first, second = rock.mesh.f2t
-    inner = np.flatnonzero(second >= 0)
-    is_jump = abs(np.log(permeability[first[inner]] / permeability[second[inner]])) > np.log(JUMP)
-
-    # Each corner of each porous cell is a node, and so is each vertex of the fluid, until they are joined.
-    corners, smooth = rock.mesh.t.size, inner[~is_jump]
-    wet = corners + np.searchsorted(fluid.vertices, rock.vertices_of(rock.interface))
-    ends = [
-        np.concatenate([_corners(rock, smooth, 0), _corners(rock, rock.interface, 0)]).ravel(),
-        np.concatenate([_corners(rock, smooth, 1), wet]).ravel(),
-    ]
-    links = sp.coo_array((np.ones(len(ends[0])), ends), (corners + len(fluid.vertices),) * 2)
+    ends, conductances, is_joined = _contacts(fluid, rock, as_scalars(system.permeability.in_cells))
+    corners = rock.mesh.t.size
+    links = sp.coo_array(
+        (np.ones(is_joined.sum()), tuple(ends[:, is_joined])), (corners + len(fluid.vertices),) * 2
+    )
     count, nodes = connected_components(links, directed=False)
     in_rock, in_fluid = nodes[:corners].reshape(-1, len(rock.mesh.t)), nodes[corners:]
-
-    jumps = inner[is_jump]
-    sides = [in_rock.ravel()[_corners(rock, jumps, side)].reshape(-1, 1) for side in (0, 1)]
-    differences = _means(sides[0], count) - _means(sides[1], count)
-    in_series = 1 / sum(1 / _ties(rock, jumps, permeability, side) for side in (0, 1))
-    across = differences.T @ sp.diags_array(np.repeat(in_series, rock.mesh.dim())) @ differences
-
     on_interface = in_fluid[fluid.mesh.facets.T[fluid.interface]]
+
+    one, other = (_means(nodes[end[~is_joined], None], count) for end in ends)
+    jumps = (one - other).T @ sp.diags_array(conductances[~is_joined]) @ (one - other)
+    along = _conductances(system.stokes, channels.conductivity, in_fluid[fluid.mesh.t.T], count)
     return (
-        _conductances(system.stokes, channels.conductivity, in_fluid[fluid.mesh.t.T], count),
-        sp.csr_array(_conductances(system.darcy, system.permeability.in_cells, in_rock, count) + across),
+        sp.csr_array(along + _wall_give(fluid, channels.gaps, on_interface, count)),
+        sp.csr_array(_conductances(system.darcy, system.permeability.in_cells, in_rock, count) + jumps),
         sp.vstack([_means(part, count) for part in (in_fluid[:, None], in_rock, on_interface)], "csr"),
     )
+
+
+def _contacts(fluid: Region, rock: Region, permeability: Array) -> tuple[Indices, Array, Mask]:
+    """Pairs that face each other across a facet, the conductance between them, and whether they are one node.
+
+    The corners of the porous cells are numbered first, and then the vertices of the fluid.
+    """
+    (first, second), dim = rock.mesh.f2t, rock.mesh.dim()
+    inner = np.flatnonzero(second >= 0)
+    is_smooth = abs(np.log(permeability[first[inner]] / permeability[second[inner]])) <= np.log(JUMP)
+    in_series = np.zeros(len(inner))
+    in_series[~is_smooth] = 1 / sum(1 / _ties(rock, inner[~is_smooth], permeability, side) for side in (0, 1))
+
+    wet = fluid.mesh.facets.T[fluid.interface]
+    wet = np.take_along_axis(wet, np.argsort(fluid.vertices[wet], axis=1), axis=1)  # in the rock's order
+    # Where two bodies of fluid meet in a point, the rock must not join them again.
+    is_single = np.bincount(fluid.vertices)[fluid.vertices[wet]] == 1
+    ends = [
+        np.append(rock.corners_at(inner, 0), rock.corners_at(rock.interface)),
+        np.append(rock.corners_at(inner, 1), rock.mesh.t.size + wet),
+    ]
+    conductances = np.repeat(np.append(in_series, _ties(rock, rock.interface, permeability, 0)), dim)
+    return np.array(ends), conductances, np.append(np.repeat(is_smooth, dim), is_single)
 
 
 def linear_stiffness(region: Region, conductivity: Array, nodes: Indices, count: int | None = None) -> Sparse:
@@ -71,22 +85,28 @@ def _conductances(flow: Flow, conductivity: Array, nodes: Indices, count: int) -
     region, facets = flow.region, flow.open_facets
     matrix = linear_stiffness(region, conductivity, nodes, count)
     ties = np.repeat(_ties(region, facets, as_scalars(conductivity), 0), region.mesh.dim())
-    tied = nodes.ravel()[_corners(region, facets, 0)].ravel()
+    tied = nodes.ravel()[region.corners_at(facets)].ravel()
     return sp.csr_array(matrix + sp.diags_array(np.bincount(tied, ties, count), dtype=float))
+
+
+def _wall_give(fluid: Region, gaps: Array, nodes: Indices, count: int) -> Sparse:
+    """What a pressure that varies within the interface's facets costs, where these are longer than the gap.
+
+    The multiplier holds only each facet's mean normal velocity. The rest of p pushes on vertex v with the
+    force ∫(p - mean) φ_v, against a stiffness of about area / gap.
+    """
+    areas, dim = fluid.sizes_of(fluid.interface), fluid.mesh.dim()
+    is_long = areas ** (1 / (dim - 1)) > gaps
+    moments = (areas * is_long)[:, None, None] * (np.eye(dim) - 1 / dim) / (dim * (dim + 1))
+    forces = scatter(moments, nodes[:, :, None], nodes[:, None], (count, count))
+    stiffness = np.bincount(nodes.ravel(), np.repeat(areas / gaps, dim), count)
+    return forces.T @ sp.diags_array(GIVE / np.where(stiffness > 0, stiffness, np.inf)) @ forces
 
 
 def _ties(region: Region, facets: Indices, conductivity: Array, side: int) -> Array:
     """The conductance from each facet to half the height of its cell, shared among the facet's corners."""
-    cells, areas, dim = region.mesh.f2t[side, facets], region.sizes_of(facets), region.mesh.dim()
-    heights = dim * region.volumes[cells] / areas
-    return conductivity[cells] * areas / (heights / 2) / dim
-
-
-def _corners(region: Region, facets: Indices, side: int) -> Indices:
-    """Each facet's vertices as corners of its first or second cell, numbered cell by cell."""
-    mesh, cells = region.mesh, region.mesh.f2t[side, facets]
-    local = np.argmax(mesh.t.T[cells][:, None] == mesh.facets.T[facets][:, :, None], axis=2)
-    return len(mesh.t) * cells[:, None] + local
+    areas, heights = region.sizes_of(facets), region.heights_over(facets, side)
+    return conductivity[region.mesh.f2t[side, facets]] * areas / (heights / 2) / region.mesh.dim()
 
 
 def _means(nodes: Indices, count: int) -> Sparse:

@@ -68,7 +68,9 @@ def boundary_forces(
     vertices = np.full(len(references), -1)
     for condition in forcing.of_kind("pressure", "traction"):
         basis = space.facet_basis(condition.facets)
-        pressures, shear = _split_traction(condition, basis, background)
+        pressures, shear = _split_traction(
+            condition, space.points_on(basis), np.asarray(basis.normals), background
+        )
         owners = bodies[space.mesh.facets[0, condition.facets]]
         nearest = np.take_along_axis(pressures, abs(pressures).argmin(axis=1, keepdims=True), axis=1)[:, 0]
         for facet, body, pressure in zip(condition.facets, owners, nearest, strict=True):
@@ -82,9 +84,10 @@ def boundary_forces(
     return total, references, vertices
 
 
-def _split_traction(condition: Condition, basis: Any, background: Background) -> tuple[Array, Any]:
+def _split_traction(
+    condition: Condition, x: Array, normals: Array, background: Background
+) -> tuple[Array, Any]:
     """The pressure above the background, and the tangential traction."""
-    x, normals = np.asarray(basis.global_coordinates()), np.asarray(basis.normals)
     if condition.kind == "pressure":
         return background.excess(values_at(condition.name, condition.data, x), x), 0.0
     traction = values_at(condition.name, condition.data, x, vector=True)
@@ -116,7 +119,5 @@ def _developed_inflow(space: TaylorHood, condition: Condition, symmetric: Indice
     velocity = profile[:, None] * space.normals(condition.facets)
     beside = space.normals(symmetric)
     velocity -= np.sum(velocity * beside, axis=1, keepdims=True) * beside  # nothing leaks at the rim
-    wanted = -np.sum(
-        values_at(condition.name, condition.data, np.asarray(basis.global_coordinates())) * basis.dx
-    )
+    wanted = -np.sum(values_at(condition.name, condition.data, space.points_on(basis)) * basis.dx)
     return velocity * wanted / (space.outflow(condition.facets) @ velocity.ravel())

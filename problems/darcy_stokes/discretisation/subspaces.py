@@ -5,6 +5,8 @@ from itertools import combinations
 
 import numpy as np
 import scipy.sparse as sp
+import skfem
+from skfem.models import laplace
 
 from ratprec._types import Array, Indices, Sparse
 from ratprec.solvers.matrices import with_int32
@@ -16,6 +18,9 @@ from .network_forms import linear_stiffness
 from .permeability import as_scalars
 from .stokes import StokesFlow
 
+# A mesh has boundary layers if one cell in a hundred is this many times longer than it is high.
+STRETCHED = 8
+
 
 @dataclass(frozen=True, eq=False)
 class VelocityNodes:
@@ -23,27 +28,35 @@ class VelocityNodes:
 
     normals: Array  # of the interface; zero off it
     directions: Directions
-    vertices: Indices  # their positions among the nodes
-    interpolation: Sparse  # from the vertices to the coefficients of all nodes
+    vertices: Indices  # the positions, among the nodes, of those that carry the linear functions
+    interpolation: Sparse  # from these to the coefficients of all nodes
     bubble_offsets: Sparse  # what must be added to a coefficient to get a value
-    laplacian: Sparse  # on the vertices
-    aspect_ratio: float  # of the cells; one in a hundred is more stretched
+    laplacian: Sparse  # of the linear functions
 
     @classmethod
     def of(cls, flow: StokesFlow) -> "VelocityNodes":
-        space, nodes = flow.space, flow.free_nodes
-        positions = np.flatnonzero(nodes < flow.mesh.nvertices)
+        """In a boundary layer, the linear functions are those of the mesh refined once.
+
+        Dropping all midpoints would coarsen along the flat cells too, where smoothing does nothing.
+        """
+        space, nodes, mesh = flow.space, flow.free_nodes, flow.mesh
+        diameters = np.ptp(mesh.p[:, mesh.t], axis=1).max(axis=0)
+        aspect_ratios = diameters * np.linalg.norm(flow.region.slopes, axis=2).max(axis=1)
+        if np.quantile(aspect_ratios, 0.99) > STRETCHED:
+            fine = mesh.refined()  # its new points are the midpoints, in the order of the quadratic nodes
+            laplacian = sp.csr_array(laplace.assemble(skfem.Basis(fine, fine.elem(), intorder=0)))
+            interpolation = sp.eye_array(space.size, fine.nvertices, format="csr")
+        else:
+            laplacian, interpolation = space.linear_laplacian, space.linear_interpolation()
+        positions = np.flatnonzero(nodes < laplacian.shape[0])
         vertices = nodes[positions]
-        steepness = np.linalg.norm(flow.region.slopes, axis=2).max(axis=1)
-        diameters = np.ptp(flow.mesh.p[:, flow.mesh.t], axis=1).max(axis=0)
         return cls(
             space.normals(flow.region.interface)[nodes],
             flow.directions,
             positions,
-            space.linear_interpolation()[nodes][:, vertices],
+            interpolation[nodes][:, vertices],
             space.bubble_offsets()[nodes][:, nodes],
-            space.linear_laplacian[vertices][:, vertices],
-            float(np.quantile(diameters * steepness, 0.99)),
+            laplacian[vertices][:, vertices],
         )
 
 

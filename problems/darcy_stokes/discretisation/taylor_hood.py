@@ -4,6 +4,7 @@ Bases are scalar, which assembles several times faster than a vector-valued one.
 is degree of freedom ``dim * i + k``.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -41,9 +42,19 @@ class TaylorHood:
         self.plain = skfem.Basis(self.mesh, self._quadratic, intorder=2, elements=assembled)
 
     def facet_basis(self, facets: Indices) -> Any:
-        return skfem.FacetBasis(
-            self.mesh, self._element, facets=facets, dofs=self._dofs, disable_doflocs=True
-        )
+        """Its coordinates are shifted; `points_on` gives the true ones."""
+        mesh = self._near_origin[0]
+        return skfem.FacetBasis(mesh, self._element, facets=facets, dofs=self._dofs, disable_doflocs=True)
+
+    def points_on(self, facet_basis: Any) -> Array:
+        return np.asarray(facet_basis.global_coordinates()) + self._near_origin[1][:, None, None]
+
+    @cached_property
+    def _near_origin(self) -> tuple[Any, Array]:
+        """A facet basis maps points back into their cells, which loses seven digits in map coordinates."""
+        points = self.mesh.p
+        origin = np.where(abs(points).min(axis=1) > 2 * np.ptp(points, axis=1), points[:, 0], 0)
+        return replace(self.mesh, doflocs=points - origin[:, None]) if origin.any() else self.mesh, origin
 
     def nodes_of(self, facets: Indices) -> Indices:
         """One column for each facet; the last row has the nodes that belong to it alone."""

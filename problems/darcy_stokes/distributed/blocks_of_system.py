@@ -5,12 +5,11 @@ import scipy.sparse as sp
 
 from ratprec._types import Sparse
 from ratprec.petsc._bindings import PETSc
-from ratprec.petsc._multigrid import set_chebyshev
 
 from ..discretisation.subspaces import VelocityNodes
 from ..discretisation.system import System
 from ..preconditioner.blocks import Blocks
-from ..preconditioner.slip_multigrid import STRETCHED, SlipCoarsening
+from ..preconditioner.slip_multigrid import SlipCoarsening
 from ..solving.blocks_of_system import blocks_of
 from .darcy_block import Hypre, TwoLevels, has_hypre
 from .fieldsplit import DistributedBlocks, chosen_stokes_block
@@ -67,15 +66,15 @@ def _network(blocks: Blocks, fields: list[Numbering], held: Holdings) -> Distrib
 def _multigrid(
     system: System, viscous: Sparse, slip: Sparse, velocities: Numbering, held: Holdings
 ) -> tuple[Multigrid, OnArrays]:
-    frames, interpolations, is_stretched = _transfers(system, velocities, held)
+    frames, interpolations = _transfers(system, velocities, held)
     with Holdings() as scratch:
         own = sp.csr_array(frames[:, velocities.own].T)
         A, T = (scratch.keep(from_rows(own @ m @ frames, velocities, velocities)) for m in (viscous, slip))
-        multigrid = (_Repeated if is_stretched else Multigrid)(A, T, held, interpolations)
+        multigrid = Multigrid(A, T, held, interpolations)
     return multigrid, OnArrays(held.keep(distribute(frames, velocities)), held)
 
 
-def _transfers(system: System, velocities: Numbering, held: Holdings) -> tuple[Sparse, list[PETSc.Mat], bool]:
+def _transfers(system: System, velocities: Numbering, held: Holdings) -> tuple[Sparse, list[PETSc.Mat]]:
     """The coarsening follows the vertices' graph alone. Given the matrices, it would turn all their rows."""
     nodes, nothing = VelocityNodes.of(system.stokes), sp.csr_array((system.sizes[0],) * 2)
     coarsening = SlipCoarsening.of(nodes, nothing, nothing)
@@ -84,12 +83,4 @@ def _transfers(system: System, velocities: Numbering, held: Holdings) -> tuple[S
         coarse = fine.of_columns(P)
         interpolations.append(held.keep(distribute(P, fine, coarse)))
         fine = coarse
-    return sp.csr_array(coarsening.frames), interpolations, nodes.aspect_ratio > STRETCHED
-
-
-class _Repeated(Multigrid):
-    """Three cycles in a Chebyshev iteration, for stretched cells."""
-
-    def configure(self, ksp: PETSc.KSP) -> None:
-        super().configure(ksp)
-        set_chebyshev(ksp, 3)
+    return sp.csr_array(coarsening.frames), interpolations

@@ -11,15 +11,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ratprec._types import Array, Indices, Map, Mask, Sparse
-from ratprec.solvers.chebyshev import Chebyshev
 from ratprec.solvers.coarsening import COARSEST, classical_prolongation
 from ratprec.solvers.matrices import with_int32
 
 from ..discretisation.subspaces import VelocityNodes
 
-# In boundary layers with cells flatter than this, point smoothing leaves most of the error. Three cycles
-# in a Chebyshev iteration, for a spectrum in [0.05, 1], then halve the steps of MINRES.
-STRETCHED = 20
 # A coupling along the interface is weak below this share of the diagonal. On regular tetrahedra it is 1/12.
 WEAK = 0.02
 
@@ -59,19 +55,15 @@ class SlipCoarsening:
 
 
 class SlipMultigrid:
-    def __init__(self, coarsening: SlipCoarsening, aspect_ratio: float) -> None:
+    def __init__(self, coarsening: SlipCoarsening) -> None:
         from ratprec.solvers.fused.single import SingleHierarchy  # imports numba
 
         self._frames = coarsening.frames
         matrices = coarsening.viscous, coarsening.slip
         self._hierarchy = SingleHierarchy(*matrices, coarsening.prolongations, np.float32)
-        self._matrices = matrices if aspect_ratio > STRETCHED else None
 
     def __call__(self, beta: float) -> Map:
-        cycle: Map = self._hierarchy.cycle(beta)
-        if self._matrices is not None:
-            cycle = Chebyshev(self._matrices[0] + beta * self._matrices[1], cycle, (0.05, 1.0), steps=3)
-        return _InFrames(self._frames, cycle)
+        return _InFrames(self._frames, self._hierarchy.cycle(beta))
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,9 @@ from ..preconditioner.network import Network, NetworkMultigrid
 from ..preconditioner.slip_multigrid import SlipCoarsening, SlipMultigrid
 from ..preconditioner.solvers import THREADED_SIZE, BlockSolvers
 
+# ℓ spans at most so many changes of κ by the factor e; measured on log-normal fields of deviation 2 and 4.
+E_FOLDINGS = 9
+
 
 def blocks_of(system: System) -> Blocks:
     """The paper's blocks, with the local width H of the fluid and the local permeability κ.
@@ -57,7 +60,7 @@ def build_solvers(system: System, solver: str) -> BlockSolvers:
 
     def for_stokes() -> SlipMultigrid:
         nodes = VelocityNodes.of(system.stokes)
-        return SlipMultigrid(SlipCoarsening.of(nodes, blocks.viscous, blocks.slip), nodes.aspect_ratio)
+        return SlipMultigrid(SlipCoarsening.of(nodes, blocks.viscous, blocks.slip))
 
     def for_the_rest() -> tuple[Map, NetworkMultigrid | None]:
         spaces = AuxiliarySpaces.of(system.darcy, blocks.length, system.permeability.in_cells)
@@ -69,14 +72,23 @@ def build_solvers(system: System, solver: str) -> BlockSolvers:
 
 
 def _darcy_length(system: System, interface_area: float) -> float:
-    """The domain's length, or that of a cavity's share of it, but no less than the rock's thickness.
+    """The domain's length, or less where cavities or lenses lie close together.
 
-    Each cavity allows a radial flow, which Hiptmair–Xu finds only if ℓ is no longer than their spacing.
-    With an ℓ below the rock's thickness, the interface block would underrate the rock.
+    Each of these allows a radial flow, which Hiptmair–Xu finds only if ℓ is no longer than their spacing.
+    But with an ℓ far below the rock's thickness, the interface block would underrate the rock.
     """
-    geometry, bodies = system.geometry, system.bodies
-    share = geometry.length / bodies.fluids ** (1 / geometry.mesh.dim)
-    return min(geometry.length, max(share, 0.6 * system.darcy.pressure_mass.sum() / interface_area))
+    geometry, rock = system.geometry, system.geometry.darcy
+    share = geometry.length / system.bodies.fluids ** (1 / geometry.mesh.dim)
+    for_cavities = max(share, 0.6 * rock.volumes.sum() / interface_area)
+
+    # The total variation of log κ, over the volume, is one over the distance in which κ changes by e.
+    logs, inner = np.log(as_scalars(system.permeability.in_cells)), np.flatnonzero(rock.mesh.f2t[1] >= 0)
+    jumps = abs(logs[rock.mesh.f2t[0, inner]] - logs[rock.mesh.f2t[1, inner]]).clip(max=np.log(100))
+    variation = jumps[jumps > 0] @ rock.sizes_of(inner[jumps > 0])
+    for_lenses = (
+        max(geometry.length / 4, E_FOLDINGS * rock.volumes.sum() / variation) if variation else np.inf
+    )
+    return min(geometry.length, for_cavities, for_lenses)
 
 
 def _holding_mass(stokes: StokesFlow, length: float) -> Sparse:

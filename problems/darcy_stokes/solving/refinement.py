@@ -155,7 +155,7 @@ class Refinement:
             self._equations.bodies.normalise(response[self._equations.starts[2] :])
             effects.append(self._quantities.changes(at_rest, response, MEASURING) / 2**power)
             load = self._equations.image(self.point.K, response)
-        self.steps += len(effects)
+        self.steps = min(self.steps + len(effects), self.limits.maxiter)
         return np.max(effects, axis=0)
 
     def _solve(self, residual: Array, preconditioned: Array, reduction: float) -> tuple[Array, float]:
