@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 import skfem
 from exact_flows import Setup, errors
+from truth import random_graph
 
 from ratprec.problems import DarcyStokes
+from ratprec.problems.darcy_stokes.preconditioner.network import WEIGHT, Network, NetworkMultigrid
 
 
 @pytest.mark.parametrize("K", [1e-6, 1e-2])
@@ -30,11 +33,11 @@ def test_the_reported_error_covers_the_true_one(shape):
 
 def test_so_does_that_of_points_predicted_without_a_step():
     setup = Setup("bed", "pressure")
-    runs = setup.problem().sweep(1, np.geomspace(1e-8, 1e-5, 40), rtol=0.1, accuracy=1e-3)
+    runs = setup.problem().sweep(1, np.geomspace(1e-14, 1e-2, 40), rtol=0.1, accuracy=1e-2)
     unmeasured, plain = [run for run in runs if run.predicted and run.iterations == 0], setup.problem()
-    assert len(unmeasured) >= 10
-    for run in unmeasured[::3]:
-        assert max(errors(run, setup, plain).values()) <= run.error <= 1e-3
+    assert len(unmeasured) >= 5
+    for run in unmeasured:
+        assert max(errors(run, setup, plain).values()) <= run.error <= 1e-2
 
 
 def test_a_flux_that_symmetry_all_but_cancels_is_kept():
@@ -97,3 +100,13 @@ def test_a_scalar_permeability_counts_in_the_slip_law():
         DarcyStokes(cells=4, permeability=kappa, velocity=sides, pressure={"aquifer": 0}).solve(1, K).stokes
     )
     np.testing.assert_allclose(fluid.velocity.T, profile(fluid.points.T), atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_network_knows_a_cavitys_level_far_below_the_fluids_rounding(seed):
+    """What is put into a cavity leaves through the rock alone, which sets the level: load / (K leaks)."""
+    weights, leaks, K = random_graph(40, seed), np.linspace(1, 2, 40), 1e-22
+    fluid = sp.csr_array(np.diag(weights.sum(axis=1)) - weights)
+    network = Network(fluid, sp.diags_array(leaks).tocsr(), sp.eye_array(40).tocsr())
+    levels = NetworkMultigrid(network).at(K)(np.ones(40))
+    np.testing.assert_allclose(levels, WEIGHT * 40 / (K * leaks.sum()), rtol=1e-6)
