@@ -123,5 +123,5 @@ def _warn_of_unused_options() -> None:
             warnings.warn(
                 f"DarcyStokes does not use -{option}, since it sets the limits of each round of refinement "
                 f"itself; pass {argument} to solve or sweep, or --{argument} on the command line",
-                stacklevel=6,
+                stacklevel=7,
             )
