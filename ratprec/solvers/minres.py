@@ -4,6 +4,7 @@ SciPy's compares the residual with |A| |x|, and so can stop far too early on bad
 """
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from .._errors import ConvergenceError
 from .._types import Array, Map
@@ -14,22 +15,23 @@ def minres(
 ) -> tuple[Array, int]:
     """The solution from a zero guess, and the number of steps (Paige and Saunders, 1975).
 
-    ``z`` is the preconditioned right-hand side, if that is known.
+    ``z`` is the preconditioned right-hand side, if that is known. ``matrix`` must return a new array.
     """
     x = np.zeros(len(rhs))
+    # The Lanczos vectors are current / norm and previous / previous_norm. Long vectors change in place.
     previous, current = np.zeros(len(rhs)), rhs
     z = preconditioner(current) if z is None else z
-    residual = norm = dual_norm(current, z)
+    residual = norm = previous_norm = dual_norm(current, z)
     goal = rtol * norm
     older, old = np.zeros(len(rhs)), np.zeros(len(rhs))  # search directions
     (c_older, s_older), (c, s) = (1.0, 0.0), (1.0, 0.0)  # Givens rotations
     steps = 0
     while abs(residual) > goal and steps < most_steps:
         steps += 1
-        current, z = current / norm, z / norm
-        following = matrix(z) - norm * previous
+        z = z / norm
+        following = daxpy(previous, matrix(z), a=-norm / previous_norm)
         alpha = float(following @ z)
-        following -= alpha * current
+        following = daxpy(current, following, a=-alpha / norm)
         z_following = preconditioner(following)
         beta = dual_norm(following, z_following)
 
@@ -38,11 +40,13 @@ def minres(
         pivot = float(np.hypot(diagonal, beta))
         if pivot == 0:
             break
-        older, old = old, (z - s_older * norm * older - (s * alpha + c * c_older * norm) * old) / pivot
+        direction = daxpy(old, daxpy(older, z, a=-s_older * norm), a=-(s * alpha + c * c_older * norm))
+        direction /= pivot
+        older, old = old, direction
         (c_older, s_older), (c, s) = (c, s), (diagonal / pivot, beta / pivot)
-        x += c * residual * old
+        x = daxpy(direction, x, a=c * residual)
         residual *= -s
-        previous, current, z, norm = current, following, z_following, beta
+        previous, current, z, previous_norm, norm = current, following, z_following, norm, beta
     return x, steps
 
 

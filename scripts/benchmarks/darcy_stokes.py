@@ -18,6 +18,8 @@ from .harness import Bench
 from .pardiso import Pardiso, has_pardiso, upper_triangle
 
 RANGE = 1e-12, 1e-3
+# On the diagonal of the pressures, so that PARDISO needs no pivots outside its analysis.
+REGULARISATION = 1e-13
 # Every K costs a direct solver the same, so it is timed on so many, and that time is scaled.
 PEER_POINTS = {2: 12, 3: 3}
 ONE_POINT = """
@@ -117,8 +119,12 @@ def _by_pardiso(cells: int, dim: int) -> Any:
         schur = squares @ (1 / momentum)
         scales = np.append(momentum, np.where(schur > 0, schur, 1)) ** -0.5
         upper.data *= scales[rows] * scales[columns]
-        upper.data[on_diagonal[first:]] = -1e-20
-        x = scales * pardiso.factorise(upper)((scales * rhs)[None])[0]
+        upper.data[on_diagonal[first:]] = -REGULARISATION
+        solve = pardiso.factorise(upper)
+        x = solve((scales * rhs)[None])[0]
+        if K < 1e-8:  # here the regularisation leaks more than a millionth of the Darcy flux
+            x += solve(np.append(np.zeros(first), -REGULARISATION * x[first:])[None])[0]
+        x *= scales
         fluxes.append(gauges(x)[[0, 2 + gauges.labels.index("outlet")]] / 1e-3)
     return analysed - start, (time.perf_counter() - analysed) / len(fluxes), fluxes
 

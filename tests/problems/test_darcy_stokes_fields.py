@@ -147,3 +147,9 @@ def test_copies_work(solver, duplicate):
     assert duplicate(solution).summary() == solution.summary()
     assert relative_error(duplicate(P) @ v, P @ v) < 1e-12
     assert len(pickle.dumps(solution)) < 7 * solution.vector.nbytes
+
+
+@pytest.mark.parametrize("force", ["darcy_force", "stokes_force"])
+def test_a_force_in_one_region_that_pressure_balances(force):
+    solution = DarcyStokes(cells=4, pressure={"lid": 0}, **{force: [0, -1]}).solve(1, 1e-2)
+    assert not solution.stokes.velocity.any() and not solution.darcy.velocity.any()

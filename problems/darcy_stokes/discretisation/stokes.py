@@ -9,7 +9,7 @@ import scipy.sparse as sp
 import skfem
 from scipy.sparse.csgraph import connected_components
 
-from ratprec._types import Array, Indices, Sparse
+from ratprec._types import EPS, Array, Indices, Sparse
 
 from .background import Background
 from .conditions import Forcing
@@ -90,7 +90,7 @@ class StokesFlow(Flow):
             parts = [skfem.BilinearForm(form).assemble(*pair) for pair in zip(bases, tests, strict=True)]
             for part in parts:
                 part.resize(rows, nodes)
-            return sum(parts[1:], parts[0])
+            return _without_rounding(sum(parts[1:], parts[0]))
 
         # Entry (i, j) is (∂_i u, ∂_j v): it couples component j of u with component i of v.
         slopes = {}
@@ -135,6 +135,15 @@ class StokesFlow(Flow):
             self.dim * nodes[:, :, None] + np.arange(self.dim),
         )
         return scatter(entries, facets, dofs, (len(nodes), self.dim * self.space.size))
+
+
+def _without_rounding(matrix: Sparse) -> Sparse:
+    """Many integrals of quadratic functions vanish, but quadrature leaves them at the level of rounding."""
+    sizes, lengths = abs(matrix.data), np.diff(matrix.indptr)
+    largest = np.maximum.reduceat(sizes, matrix.indptr[:-1][lengths > 0])
+    matrix.data[sizes < 16 * EPS * np.repeat(largest, lengths[lengths > 0])] = 0
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def _interleave(blocks: list[list[Sparse]]) -> Sparse:

@@ -187,7 +187,11 @@ class Equations:
             + abs(stokes.gradient) @ (abs(iterate.pressures_above(self.anchors)) + low)
             + (weight * abs(stokes.lift) + abs(stokes.energy) @ u + friction)
         )
-        in_rock = abs(darcy.gradient) @ low + (weight * abs(darcy.lift) + abs(darcy.energy) @ flux) / K
+        # A pressure on the boundary enters an exact difference, but a force was rounded as it was integrated.
+        forces = abs(darcy.load) * (darcy.gradient @ np.ones(len(low)) == 0)
+        in_rock = (
+            forces + abs(darcy.gradient) @ low + (weight * abs(darcy.lift) + abs(darcy.energy) @ flux) / K
+        )
         balances = (
             weight * abs(self.bodies.sources) + abs(stokes.constraints) @ u + abs(darcy.constraints) @ flux
         )
