@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._types import Array
+from ._types import Array, Numbers
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,7 +34,7 @@ class Formula:
         """Whether this is exp(-τx) or φ_k(-τx), which have no singularity."""
         return self.decays and self.orders == (1,)
 
-    def __call__(self, x: ArrayLike) -> Any:
+    def __call__(self, x: ArrayLike) -> Numbers:
         points = np.asarray(x)
         points = points.astype(np.result_type(points, float), copy=False)
         return self.rule(points, *self.index, *self.orders, *self.scales)[()]

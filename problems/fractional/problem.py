@@ -4,7 +4,7 @@ import logging
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 import scipy.sparse as sp
@@ -28,6 +28,16 @@ from .domain import Data, Domain, Function, Tags, free_vertices
 STEP_ERROR = 1e-4
 
 logger = logging.getLogger("ratprec")
+
+
+class _Stepping(TypedDict, total=False):
+    """What `FractionalDiffusion.heat` hands on to `solve_heat`."""
+
+    method: str
+    step: ArrayLike | None
+    tol: float | None
+    first_step: float | None
+    t_eval: ArrayLike | None
 
 
 class FractionalDiffusion:
@@ -174,7 +184,7 @@ class FractionalDiffusion:
         *,
         source: ArrayLike | Callable[[float, Array], ArrayLike] | None = None,
         callback: Callable[[float, Array], object] | None = None,
-        **options: Any,
+        **options: Unpack[_Stepping],
     ) -> Trajectory:
         """Integrate ``u' + L**s u = source(t, x)``.
 
@@ -206,8 +216,9 @@ class FractionalDiffusion:
         """
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of t and u, not {callback!r}")
+        stepping: dict[str, Any] = dict(options)
         for name in ("rtol", "solver"):
-            if options.pop(name, None) is not None:
+            if stepping.pop(name, None) is not None:
                 warnings.warn(f"{name} has no effect here; give it to FractionalDiffusion", stacklevel=2)
         x = self.points.T
 
@@ -216,12 +227,12 @@ class FractionalDiffusion:
 
         # The lifting does not change in time, so u - w obeys the same equation, with zero boundary values.
         initial = (values_at("u0", u0, x) - self.lifting)[self.free]
-        if options.get("tol") is None:
-            options.pop("tol", None)
+        if stepping.get("tol") is None:
+            stepping.pop("tol", None)
             start, end = _checks.pair("t_span", t_span)
-            if options.get("step") is None and start < end:  # solve_heat refuses any other span
+            if stepping.get("step") is None and start < end:  # solve_heat refuses any other span
                 forcing = None if source is None else nodal_source(start)
-                options["tol"] = self._step_tolerance(s, end - start, initial, forcing, callable(source))
+                stepping["tol"] = self._step_tolerance(s, end - start, initial, forcing, callable(source))
         run = solve_heat(
             self.resolvents,
             t_span,
@@ -229,7 +240,7 @@ class FractionalDiffusion:
             s=s,
             source=None if source is None else nodal_source,
             callback=None if callback is None else lambda t, u: callback(t, self._with_lifting(u)),
-            **options,
+            **stepping,
         )
         return replace(run, y=self._with_lifting(run.y.T).T)
 

@@ -1,8 +1,7 @@
 """The paper's meshes of (-1, 1)², graded towards the boundary by newest-vertex bisection."""
 
-from typing import Any
-
 import numpy as np
+from skfem import MeshTri
 
 from ratprec import _checks
 from ratprec._memory import require_memory
@@ -12,11 +11,24 @@ from .boxes import box
 from .tagged import measures, simplex_mesh
 
 
-def graded_square(vertices: int) -> Any:
+def graded_square(vertices: int) -> MeshTri:
     """A scikit-fem mesh with at least this many vertices (section 5.3 of Li and Li).
 
     From 32 cells a side, a triangle is bisected while its area exceeds ``6 log10(N) / N`` times
     its distance from the boundary.
+
+    Parameters
+    ----------
+    vertices : int
+
+    Returns
+    -------
+    skfem.MeshTri
+
+    Raises
+    ------
+    ValueError
+        If ``vertices`` is below 1, or the mesh would not fit in memory.
     """
     vertices = _checks.integer("vertices", vertices)
     require_memory(f"a mesh of {vertices} vertices", 3e3 * min(vertices, 10**30))

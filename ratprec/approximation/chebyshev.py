@@ -97,7 +97,7 @@ def _scales(f: Target, outer_values: Array, inner: Interval) -> tuple[float, flo
     if samples.relative:
         return 0.0, sizes.min()
     if isinstance(f, Formula) and f.is_exponential:
-        floor = max(sizes.max(), f(0.0))
+        floor = max(sizes.max(), float(f(0.0)))
     else:
         floor = max(sizes.max(), min(1.0, abs(outer_values).max()))
     return floor, floor

@@ -1,12 +1,11 @@
 """The result of every scalar approximation."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._types import Array, Interval
+from .._types import Array, Interval, Numbers
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +30,19 @@ class PartialFraction:
     error: float
     relative: bool
 
-    def __call__(self, x: ArrayLike) -> Any:
+    def __call__(self, x: ArrayLike) -> Numbers:
+        """Evaluate ``r``.
+
+        Parameters
+        ----------
+        x : float or array
+            Real or complex.
+
+        Returns
+        -------
+        ndarray
+            Of the shape of ``x``; a NumPy scalar for a number.
+        """
         return resolvent_basis(np.asarray(x), self.shifts) @ self.residues
 
     def __repr__(self) -> str:
