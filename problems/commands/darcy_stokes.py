@@ -109,7 +109,7 @@ def command(
         _report_failures(failures)
         _report(problem, sweep, as_json)
         if plot is not None:
-            _plot(plot, sweep, problem, shown, arguments["force"])
+            _plot(plot, sweep, shown, arguments["force"])
     return 1 if failures else 0
 
 
@@ -164,12 +164,10 @@ def _report(problem: DarcyStokes, sweep: Sweep, as_json: bool) -> None:
     )
 
 
-def _plot(
-    path: Path, sweep: Sweep, problem: DarcyStokes, shown: DarcyStokesSolution | None, force: list[Any] | None
-) -> None:
+def _plot(path: Path, sweep: Sweep, shown: DarcyStokesSolution | None, force: list[Any] | None) -> None:
     from .pictures import plot_sweep
 
     if shown is None:
         warnings.warn("no point converged, so the plot shows no flow", stacklevel=2)
     is_gravity = force is not None and any(force) and not any(map(callable, force))
-    plot_sweep(path, sweep, problem, shown, force if is_gravity else None)
+    plot_sweep(path, sweep, shown, force if is_gravity else None)

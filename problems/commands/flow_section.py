@@ -9,7 +9,6 @@ from scipy.spatial import KDTree
 
 from ratprec._types import Array, Indices, Mask
 
-from ..darcy_stokes.problem import DarcyStokes
 from ..darcy_stokes.solution import DarcyStokesSolution, at_quadratic_nodes, at_vertices
 from .field_pictures import section
 from .raster import rasterise
@@ -48,9 +47,7 @@ class FlowSection:
     plane: float | None
 
     @classmethod
-    def of(
-        cls, problem: DarcyStokes, solution: DarcyStokesSolution, gravity: Sequence[float] | None = None
-    ) -> "FlowSection":
+    def of(cls, solution: DarcyStokesSolution, gravity: Sequence[float] | None = None) -> "FlowSection":
         """With a constant force ``gravity``, its hydrostatic pressure f·x is taken off."""
         darcy, (points, cells, nodal) = solution.darcy, at_vertices(solution)
         dim, rock = points.shape[1], cells[-len(darcy.points) :]

@@ -8,7 +8,6 @@ import numpy as np
 from ratprec.cli.report import figure
 from ratprec.files.output import FilePath
 
-from ..darcy_stokes.problem import DarcyStokes
 from ..darcy_stokes.solution import DarcyStokesSolution
 from .flow_pictures import FlowPicture
 from .flow_section import FlowSection
@@ -25,7 +24,6 @@ SYMBOLS = {"mu": "μ", "K": "K"}
 def plot_sweep(
     path: FilePath,
     sweep: Sweep,
-    problem: DarcyStokes,
     shown: DarcyStokesSolution | None,
     gravity: Sequence[float] | None = None,
 ) -> None:
@@ -35,7 +33,7 @@ def plot_sweep(
             draw_iteration_map(picture.subplots(), sweep)
         return
     flow = FlowPicture(
-        FlowSection.of(problem, shown, gravity),
+        FlowSection.of(shown, gravity),
         f"μ = {shown.mu:.4g}, K = {shown.K:.4g}",
         "pressure" if gravity is None else "pressure less its hydrostatic part",
     )

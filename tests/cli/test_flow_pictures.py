@@ -16,7 +16,7 @@ def test_the_section_holds_the_interface_and_darcys_law_without_gravity(dim):
     gravity = [0.0] * (dim - 1) + [-9810.0]
     pressure = {"lid": lambda x: 1 - 9810 * x[-1], "aquifer": lambda x: -9810 * x[-1]}
     problem = DarcyStokes(cells=4, dim=dim, pressure=pressure, stokes_force=gravity, darcy_force=gravity)
-    flow = FlowSection.of(problem, problem.solve(1, 1e-9), gravity)
+    flow = FlowSection.of(problem.solve(1, 1e-9), gravity)
     np.testing.assert_allclose(flow.interface[..., 1], 0.5)
     assert flow.thickness(flow.is_porous, np.ones(2)) == pytest.approx(1)
     pixels = flow.pixels()
@@ -33,7 +33,7 @@ def test_the_fluid_is_drawn_from_all_nodes_of_its_quadratic_velocity(dim):
         return [0 * x[0]] * (dim - 1) + [-(x[0] ** 2)]
 
     problem = DarcyStokes(cells=2, dim=dim, velocity={"lid": across}, pressure={"aquifer": 0})
-    flow = FlowSection.of(problem, problem.solve(1, 1e-2))
+    flow = FlowSection.of(problem.solve(1, 1e-2))
     on_lid = (flow.corners[..., 1] == 1) & (abs(flow.corners[..., 0] - 0.25) < 1e-3)
     assert on_lid.any()
     np.testing.assert_allclose(flow.velocity[on_lid][:, -1], -(0.25**2), atol=1e-3)
@@ -46,7 +46,7 @@ def test_a_fracture_stays_visible_and_every_colour_is_on_its_bar():
     )
     ends = {"inlet": lambda x: x[0] < 1e-9, "outlet": lambda x: x[0] > 1 - 1e-9}
     problem = DarcyStokes(mesh, boundaries=ends, parallel=list(ends))
-    picture = FlowPicture(FlowSection.of(problem, problem.solve(1e-3, 1e-14)), "a fracture")
+    picture = FlowPicture(FlowSection.of(problem.solve(1e-3, 1e-14)), "a fracture")
     overview, close_up, _ = panels = Figure().subplots(picture.panels)
     picture.draw(panels)
     (bold,) = (artist for artist in overview.collections if isinstance(artist, PolyCollection))
@@ -72,7 +72,7 @@ def test_fluxes_are_drawn_by_direction_without_zeros_or_failures():
 def test_a_single_point_gets_no_iteration_map(tmp_path):
     problem = DarcyStokes(cells=4)
     solution = problem.solve(1, 1e-4)
-    pictures.plot_sweep(tmp_path / "flow.svg", Sweep([1.0], [1e-4], [solution.summary()]), problem, solution)
+    pictures.plot_sweep(tmp_path / "flow.svg", Sweep([1.0], [1e-4], [solution.summary()]), solution)
     text = (tmp_path / "flow.svg").read_text(encoding="utf-8")
     assert "speed" in text
     assert "iterations" not in text
