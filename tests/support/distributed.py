@@ -1,4 +1,4 @@
-"""Helpers for the checks that run under mpiexec."""
+"""What the checks that run under mpiexec have in common."""
 
 import re
 from contextlib import contextmanager
