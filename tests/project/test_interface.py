@@ -16,6 +16,13 @@ from ratprec.cli.main import COMMANDS
 
 HERE = Path(__file__).parent
 PINNED = HERE / "interface.txt"
+PETSC_NAMES = ("Resolvents", "RationalPC", "RationalMat", "attach_mass", "DarcyStokesPC")
+PETSC_FILES = (
+    "ratprec/petsc/_resolvents.py",
+    "ratprec/petsc/_pc.py",
+    "ratprec/petsc/_mat.py",
+    "problems/darcy_stokes/distributed/pc.py",
+)
 
 
 def signature(function):
@@ -42,10 +49,10 @@ def members(cls):
 
 def petsc_interface():
     """From the source, since petsc4py may be missing."""
-    for name in ("_resolvents", "_pc", "_mat"):
-        tree = ast.parse((HERE.parents[1] / f"ratprec/petsc/{name}.py").read_text(encoding="utf-8"))
+    for file in PETSC_FILES:
+        tree = ast.parse((HERE.parents[1] / file).read_text(encoding="utf-8"))
         for node in tree.body:
-            if getattr(node, "name", "") in ("Resolvents", "RationalPC", "RationalMat", "attach_mass"):
+            if getattr(node, "name", "") in PETSC_NAMES:
                 for item in node.body if isinstance(node, ast.ClassDef) else [node]:
                     if isinstance(item, ast.FunctionDef) and (item.name == "__init__" or item.name[0] != "_"):
                         for argument in item.args.args + item.args.kwonlyargs:
