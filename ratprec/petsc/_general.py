@@ -5,12 +5,11 @@ from functools import partial
 import numpy as np
 
 from .._errors import ConvergenceError
-from .._types import EPS, Array
 from ..operators.general import GeneralCalculus
 from ..operators.placement import Request
 from ..solvers.bounds import bound_spectrum
-from ..solvers.general import GeneralSolvers, Method
-from ..solvers.mass import mass_bounds
+from ..solvers.enclosures import Sums, frontier_from
+from ..solvers.general import Frontier, GeneralSolvers, Method
 from ..solvers.nullspace import NullSpace
 from ..solvers.pencil import Indefinite
 from ._bindings import PETSc
@@ -55,7 +54,7 @@ def general_calculus(
     singular = null.dimension > 0 or _is_visibly_singular(pencil)
     solvers = FallingBackSolvers(pencil, inner)
     calculus = GeneralCalculus(pencil, solvers, request.rtol, singular, null.declared)
-    calculus.build(request, partial(_left_edge, pencil, inner))
+    calculus.build(request, partial(_frontier, pencil, inner))
     return calculus
 
 
@@ -68,39 +67,23 @@ def _is_visibly_singular(pencil: DistributedPencil) -> bool:
     )
 
 
-def _left_edge(pencil: DistributedPencil, inner: InnerSolvers, slack: float) -> float:
-    """A number σ ≥ 0 with Re λ ≥ -σ for all eigenvalues, by the argument of `enclosures.left_edge`."""
-    symmetric = pencil.stiffness.transpose(PETSc.Mat())
-    symmetric.axpy(1.0, pencil.stiffness)
-    symmetric.scale(0.5)
+def _frontier(pencil: DistributedPencil, inner: InnerSolvers, slack: float) -> Frontier:
+    A = pencil.stiffness
+    symmetric, skew = A.transpose(PETSc.Mat()), A.copy()
     try:
-        norms = [row_norms(symmetric)]
-        if pencil.M_is_diagonal:
-            norms += [pencil.row_norms_A, pencil.column_norms(pencil.stiffness)]
-        enough = min(_reach_of_discs(pencil, sums) for sums in norms)
-        if enough <= slack:
-            return enough
-        too_little = trial = slack
-        while True:
-            if _is_semidefinite(symmetric, pencil.mass, trial, inner):
-                enough = trial
-            else:
-                too_little = trial
-            if enough <= 1.5 * too_little:
-                return enough
-            trial = float(np.sqrt(too_little * enough))
+        symmetric.axpy(1.0, A)
+        symmetric.scale(0.5)
+        skew.axpy(-1.0, symmetric)
+        # The pattern has been widened with zeros, which do not count.
+        entries = pencil.sum(np.array([np.count_nonzero(A.getValuesCSR()[2])], float))[0]
+        sums = Sums(row_norms(symmetric), row_norms(skew), pencil.column_norms(A), int(entries))
+        return frontier_from(pencil, sums, partial(_is_semidefinite, inner, symmetric, pencil.mass), slack)
     finally:
         symmetric.destroy()
+        skew.destroy()
 
 
-def _reach_of_discs(pencil: DistributedPencil, norms: Array) -> float:
-    """How far Gershgorin's discs reach into the left half-plane."""
-    reach = norms - abs(pencil.diagonal_A) - pencil.diagonal_A
-    reach[reach <= 16 * EPS * norms] = 0  # the row sums of a Laplacian
-    return pencil.max(reach / pencil.diagonal_M) / mass_bounds(pencil)[0]
-
-
-def _is_semidefinite(A: PETSc.Mat, M: PETSc.Mat, shift: float, inner: InnerSolvers) -> bool:
+def _is_semidefinite(inner: InnerSolvers, A: PETSc.Mat, M: PETSc.Mat, shift: float) -> bool:
     """Whether A + shift M is. A failure counts as no, which only makes the edge safer."""
     pencil = DistributedPencil(matrix := shifted(A, M, shift), M, may_split=False)
     matrix.destroy()
