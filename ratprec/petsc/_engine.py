@@ -15,6 +15,7 @@ from ..operators.expansion import Expansion
 from ..operators.general import GeneralCalculus
 from ..operators.placement import Request
 from ..solvers.nullspace import NullSpace
+from ..solvers.penalty import has_penalty_rows
 from ..solvers.shifted import SeparateSolvers
 from ._bindings import PETSc
 from ._garbage import collect
@@ -52,6 +53,7 @@ class Engine:
         self.recipe, self.extensions = recipe, list[list[Target]]()
         self._calculus: Calculus | GeneralCalculus | None = None
         self._whole: Engine | None = None
+        self._has_penalty = False
         self._sources = [Snapshot(source) for source in self._watched(A, M, hint)]
         declared = (A.getNullSpace() or None) if recipe.nullspace is None else recipe.nullspace
         near = A.getNearNullSpace() or (declared if isinstance(declared, PETSc.NullSpace) else hint)
@@ -62,14 +64,17 @@ class Engine:
             elif recipe.needs_symmetry:
                 raise _not_symmetric()
             pencil.check_mass_diagonal()
+            self._has_penalty = has_penalty_rows(pencil, pencil.column_norms(pencil.stiffness))
             null = _hinted_null_space(pencil, hint) if declared is None else _null_space(pencil, declared)
             if pencil.is_symmetric:
                 solvers = SeparateSolvers(pencil, "petsc", inner.build, inner.probe, exact=None)
                 self._calculus = Calculus.build(solvers, null, recipe.request)
             else:
                 self._calculus = general_calculus(pencil, inner, null, recipe.request)
-        except Exception:
+        except Exception as error:
             self.destroy()
+            if self._has_penalty and "singular to working precision" in str(error):
+                raise _penalty_too_large() from None
             raise
         inner.release_probe()
         logger.info(
@@ -116,6 +121,8 @@ class Engine:
 
     def plan(self, f: Target, exact: bool) -> Plan:
         calculus = self._symmetric_calculus()
+        if exact:
+            self._require_resolved()
         return calculus.accurate_expansion(f) if exact else calculus.preconditioning(f)
 
     def apply(self, functions: list[Target], v: PETSc.Vec) -> Array:
@@ -125,6 +132,7 @@ class Engine:
         if self.pencil.whole is not None and boundary.is_violated_by(vector):
             return self._unconstrained(*self.pencil.whole).apply(functions, v)
         boundary.require_zero("v", vector)
+        self._require_resolved()
         functions = [with_limit_at_zero(f) for f in functions]
         results = calculus.apply(functions, np.where(boundary.all, 0, vector)[None])[:, 0]
         results[:, boundary.constrained] = 0
@@ -178,6 +186,14 @@ class Engine:
             raise _not_symmetric()
         return calculus
 
+    def _require_resolved(self) -> None:
+        """If a penalty makes A look singular, f would be taken at 0 for the true eigenvalues."""
+        if not self._has_penalty:
+            return
+        calculus = self.require_alive()
+        if calculus.origin.singular if isinstance(calculus, GeneralCalculus) else self.interval[0] == 0:
+            raise _penalty_too_large()
+
     @serial_blas()
     def _unconstrained(self, A: PETSc.Mat, M: PETSc.Mat) -> "Engine":
         """For vectors with boundary values, the Dirichlet rows are rows of a non-symmetric matrix."""
@@ -195,6 +211,13 @@ def _not_symmetric() -> ValueError:
     return ValueError(
         "A is not symmetric, which operators and preconditioners need; give the PC a symmetric "
         "preconditioning matrix, or use Resolvents.apply"
+    )
+
+
+def _penalty_too_large() -> ValueError:
+    return ValueError(
+        "A has huge diagonal entries, as of a penalty, beside which its other eigenvalues are lost in "
+        "rounding; impose Dirichlet conditions with zeroRowsColumns (MatZeroRowsColumns) on A and M"
     )
 
 

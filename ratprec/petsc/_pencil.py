@@ -156,13 +156,21 @@ class DistributedPencil(Pencil):
         transpose.destroy()
 
     def _is_symmetric(self, matrix: PETSc.Mat, among: Mask | None = None) -> bool:
-        """A random vector reveals any asymmetry, without a transpose that would have to be stored."""
-        weights = np.ones(self._x.local_size) if among is None else among
+        """A random vector reveals any asymmetry, without a transpose that would have to be stored.
+
+        As on SciPy, an entry is compared with its two diagonal entries. So neither a penalty nor the units
+        of other unknowns can hide it.
+        """
+        diagonal = abs(self._diagonal(matrix))
+        weights = (1.0 if among is None else among) / np.sqrt(np.where(diagonal > 0, diagonal, 1))
         generator = np.random.Generator(np.random.PCG64(0).advance(self.first_row))
         noise = (1 + generator.random((1, len(weights)))) * weights
-        gap = weights * (self.map_rows(matrix.mult, noise) - self.map_rows(matrix.multTranspose, noise))
-        norms = row_norms(matrix) * weights
-        return not self.any(abs(gap) > 1e-10 * norms + 1e-15 * self.max(norms))
+        gap = self.map_rows(matrix.mult, noise) - self.map_rows(matrix.multTranspose, noise)
+        starts, columns, values = matrix.getValuesCSR()
+        magnitudes = self._from_rows(starts, columns, abs(values))
+        sizes = self.map_rows(magnitudes.mult, noise)
+        magnitudes.destroy()
+        return not self.any((abs(gap) > 1e-10 * sizes) & (weights > 0))
 
     def _coupling(self, matrix: PETSc.Mat) -> Coupling:
         """By the values, since PETSc keeps the entries that it has zeroed."""

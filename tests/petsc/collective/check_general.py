@@ -56,6 +56,33 @@ def test_a_full_mass_and_eigenvalues_on_the_left(growth):
     assert pencil.norm(result - exact) < 1e-6 * max(pencil.norm(v), pencil.norm(exact))
 
 
+def test_a_fast_undamped_oscillation_is_not_lost():
+    """On several ranks, only the last one sees the oscillator."""
+    A = sp.block_diag([laplacian(80), np.array([[0, 2e3], [-2e3, 0]])], "csr")
+    v = np.append(noise(80), [0.01, 0.01])
+    result, _ = applied(A, None, fn.exp(1.0), v, rtol=1e-4)
+    assert np.linalg.norm(result - expm(-A.toarray()) @ v) <= 1e-4 * np.linalg.norm(v)
+
+
+def test_the_units_of_other_unknowns_do_not_hide_asymmetry():
+    masses, v = np.repeat([1e10, 1e-9], 16), np.append(np.zeros(16), noise(16))
+    A = sp.block_diag([1e10 * laplacian(4, 2), 1e-9 * transport(4, 20)], "csr")
+    result, _ = applied(A, sp.diags_array(masses), fn.exp(0.01), v)
+    assert relative_error(result[16:], expm(-0.01 * transport(4, 20).toarray()) @ v[16:]) < 1e-5
+
+
+@pytest.mark.parametrize("peclet", [0, 20])
+def test_a_penalty_is_refused_once_it_swamps_the_spectrum(peclet):
+    A, v = transport(5, peclet).tolil(), np.append(0, noise(24))
+    A[0, 0] = 1e30
+    for f in (fn.exp(0.01), fn.power(0.5), fn.power(-0.5)):
+        with pytest.raises(ValueError, match=r"penalty.*zeroRowsColumns"):
+            applied(A, None, f, v)
+    A[0, 0] = 1e11
+    f, exact = (fn.exp(0.01), lambda B: expm(-0.01 * B)) if peclet else (fn.power(0.5), sqrtm)
+    assert relative_error(applied(A, None, f, v)[0][1:], exact(A.toarray()[1:, 1:]) @ v[1:]) < 1e-5
+
+
 def test_a_markov_generator_keeps_probability():
     jumps = sp.diags_array([1 + noise(59) ** 2, [5.0]], offsets=[-1, 59])  # a one-way ring
     A, start = sp.csr_array(sp.diags_array(jumps.sum(axis=0)) - jumps), np.eye(60)[0]
