@@ -211,6 +211,11 @@ class DarcyStokes:
         matrix : sparse array
             Symmetric and indefinite, with the fields in the order of `sizes`.
         rhs : ndarray
+
+        Raises
+        ------
+        ValueError
+            If a viscosity or a permeability is not positive.
         """
         return self._system.assembled(_checks.positive("mu", mu), _checks.positive("K", K))
 
@@ -224,6 +229,11 @@ class DarcyStokes:
         Returns
         -------
         DarcyStokesPreconditioner
+
+        Raises
+        ------
+        ValueError
+            If a viscosity or a permeability is not positive.
         """
         return DarcyStokesPreconditioner._on(self._block_solvers, mu, K)
 
@@ -278,6 +288,11 @@ class DarcyStokes:
         -------
         iterator of DarcyStokesSolution
             For each K in turn, each mu. One that fails has ``converged=False``, and the sweep goes on.
+
+        Raises
+        ------
+        ValueError
+            If a viscosity or a permeability is not positive.
         """
         viscosities, permeabilities = _checks.positive_values("mu", mu), _checks.positive_values("K", K)
         accuracy = None if accuracy is None else _checks.tolerance(accuracy, "accuracy")

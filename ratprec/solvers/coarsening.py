@@ -1,6 +1,5 @@
 """Prolongations from PyAMG, chosen to suit the matrix and free of random numbers."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -82,13 +81,11 @@ def _galerkin_work(A: Sparse, P: Sparse) -> float:
 def pyamg_hierarchy(matrix: Sparse, classical: bool) -> Any:
     import pyamg
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", sp.SparseEfficiencyWarning)
-        if classical:
-            strength = ("classical", {"theta": 0.25, "norm": "min"})
-            hierarchy = pyamg.ruge_stuben_solver(matrix, strength=strength, max_coarse=COARSEST)
-        else:
-            hierarchy = pyamg.smoothed_aggregation_solver(matrix, smooth=JACOBI, max_coarse=COARSEST)
+    if classical:
+        strength = ("classical", {"theta": 0.25, "norm": "min"})
+        hierarchy = pyamg.ruge_stuben_solver(matrix, strength=strength, max_coarse=COARSEST)
+    else:
+        hierarchy = pyamg.smoothed_aggregation_solver(matrix, smooth=JACOBI, max_coarse=COARSEST)
     # Coarsening stops early on mass-dominated matrices, and the default coarse solver is dense.
     if hierarchy.levels[-1].A.shape[0] > 10 * COARSEST:
         smoother = ("gauss_seidel", {"sweep": "symmetric", "iterations": 2})

@@ -6,7 +6,6 @@ from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.special import gamma, kv
 
 import ratprec as rp
@@ -22,6 +21,7 @@ from ratprec.solvers.direct import Factoriser
 
 from .harness import Bench, compare
 from .matrices import relative_error
+from .pardiso import Pardiso, has_pardiso
 
 NUS = (0.5, 1.0, 1.5)
 SEED = 0
@@ -43,10 +43,8 @@ def against_peers(bench: Bench) -> None:
 
     ours = bench.time(partial(error, _ours))
     peers = {"CHOLMOD" if find_spec("sksparse") else "SuperLU": Factoriser}
-    if find_spec("pypardiso"):
-        peers["PARDISO"] = _Pardiso
-    else:
-        print("PARDISO: it needs pip install pypardiso")
+    if has_pardiso():
+        peers["PARDISO"] = Pardiso
     for name, solver in peers.items():
         compare(f"{name} for each pole", ours, bench.time(partial(error, partial(_by_factorising, solver))))
     if not find_spec("gstools"):
@@ -92,32 +90,6 @@ def _by_factorising(solver_for: Any, cells: int, length: float, count: int) -> l
         samples *= np.sqrt(4 * np.pi * nu * kappa2**nu)
         firsts.append(samples[0].copy())
     return firsts
-
-
-class _Pardiso:
-    """MKL's Cholesky factorisation. pypardiso's public calls would repeat the analysis."""
-
-    def __init__(self, pattern: Any) -> None:
-        from pypardiso import PyPardisoSolver
-
-        self._solver = PyPardisoSolver(mtype=2)
-        # Not the defaults, which refine each solution: METIS, and no refinement.
-        self._solver.set_iparm(1, 1)
-        self._solver.set_iparm(2, 3)
-        self._run(11, _upper(pattern), np.zeros((1, pattern.shape[0])))
-
-    def __call__(self, matrix: Any) -> Any:
-        upper = _upper(matrix)
-        self._run(22, upper, np.zeros((1, matrix.shape[0])))
-        return partial(self._run, 33, upper)
-
-    def _run(self, phase: int, upper: Any, loads: Any) -> Any:
-        self._solver.set_phase(phase)
-        return self._solver._call_pardiso(upper, np.asfortranarray(loads.T)).T
-
-
-def _upper(matrix: Any) -> Any:
-    return sp.csr_matrix(sp.triu(matrix, format="csr")).sorted_indices()
 
 
 def _gstools(points: Any, cells: int, length: float) -> float:

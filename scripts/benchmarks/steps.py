@@ -1,7 +1,7 @@
 """MINRES steps for 1e-8 on ``problem.system`` and ``problem.preconditioner``."""
 
 import os
-import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,10 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from ratprec.problems import DarcyStokes
+from ratprec.problems.darcy_stokes.preconditioner.blocks import Blocks
+from ratprec.problems.darcy_stokes.preconditioner.solvers import BlockSolvers
 from ratprec.problems.meshes.reader import as_mesh
+from ratprec.solvers.direct import symmetric_lu
 from ratprec.solvers.minres import minres
 
 from .harness import Bench
@@ -54,12 +57,17 @@ def by_geometry(bench: Bench) -> None:
         mesh = as_mesh(path)
         if {group.label for group in mesh.regions} != {"stokes", "darcy"}:
             continue
-        counts = []
-        for solver in ("direct", "amg"):
-            with warnings.catch_warnings(action="ignore"):  # of the cost of exact blocks
-                problem = DarcyStokes(mesh, solver=solver)
-            counts.append(f"{solver} {most_steps(problem, (1e-9, 1e-12, 1e-18))}")
-        print(f"{path.stem}, {problem.unknowns} unknowns: {', '.join(counts)}", flush=True)
+        problem = DarcyStokes(mesh, solver="amg")
+        multigrid = most_steps(problem, (1e-9, 1e-12, 1e-18))
+        # This is the operator of solver="direct", without its dense work on an interface that may be long.
+        blocks = problem._block_solvers.blocks
+        problem._block_solvers = BlockSolvers(blocks, stokes=partial(_factorised, blocks))
+        exact = most_steps(problem, (1e-9, 1e-12, 1e-18))
+        print(f"{path.stem}, {problem.unknowns} unknowns: exact {exact}, multigrid {multigrid}", flush=True)
+
+
+def _factorised(blocks: Blocks, beta: float) -> Any:
+    return symmetric_lu(blocks.viscous + beta * blocks.slip).solve
 
 
 def by_medium(bench: Bench) -> None:

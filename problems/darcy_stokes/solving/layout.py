@@ -12,7 +12,7 @@ from ratprec._types import Array, Indices, Mask, Sparse
 from ratprec.solvers.minres import dual_norm
 
 Fields = tuple[int, ...]
-VELOCITY, FLUX, FLOWS, PRESSURES, ALL_FIELDS = (0,), (1,), (0, 1), (2, 3, 4), (0, 1, 2, 3, 4)
+VELOCITY, FLUX, FLOWS, PRESSURES = (0,), (1,), (0, 1), (2, 3, 4)
 
 
 class Layout:

@@ -60,7 +60,7 @@ class Hierarchy:
 
     @cached_property
     def rounded(self) -> tuple["Hierarchy", float]:
-        """The same in single precision, with A and M scaled to entries near 1; and the factor for its shifts."""
+        """The same in single precision, scaled to entries near 1; and the factor for its shifts."""
         finest = self.levels[0].matrices
         unit_a, unit_m = (float(abs(values).max()) or 1.0 for values in (finest.a, finest.m))
         factor, twin = unit_m / unit_a, copy.copy(self)
