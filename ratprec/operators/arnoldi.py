@@ -31,6 +31,9 @@ from .dense import Projection
 
 # The share of rtol that the estimates must reach, since they are not bounds.
 SAFETY = 0.2
+# Far from normal, the iteration can rest at an error of 1e-3 before a growing transient shows. So it
+# aims at least at this tolerance; a looser one only decides whether the result is accepted.
+LOOSEST = 1e-6
 # The relative residual of an inexact solve, as a share of rtol.
 SOLVE_SHARE = 1e-3
 # Give up once this many steps, and as many as were taken before them, have not halved the estimate.
@@ -203,7 +206,7 @@ class _Monitor:
                 )
         self.coordinates, self.errors = coordinates, np.nan_to_num(errors / SAFETY, nan=np.inf, posinf=np.inf)
 
-        if self.errors.max() <= self._rtol:
+        if self.errors.max() <= min(self._rtol, LOOSEST):
             self.errors = np.maximum(self.errors, self._rounding(matrix) / scales)
             return True  # more steps would not reduce the rounding errors
         if self.errors.max() < self._milestone / 2:

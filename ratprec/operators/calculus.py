@@ -15,6 +15,7 @@ from ..approximation.targets import evaluate, name_of, with_limit_at_zero
 from ..solvers.bounds import Spectrum, bound_spectrum
 from ..solvers.mass import solve_mass
 from ..solvers.nullspace import NullSpace
+from ..solvers.penalty import require_resolved
 from ..solvers.shifted import ShiftedSolvers
 from .expansion import Expansion, expand, sample_on_spectrum, value_on_null_space
 from .krylov import rational_krylov
@@ -134,6 +135,8 @@ class Calculus:
 
     def _in_parts(self, plans: list[Expansion] | list[Target], block: Array, are_loads: bool) -> Array:
         functions = [plan.function if isinstance(plan, Expansion) else plan for plan in plans]
+        if self.spectrum.lower == 0:
+            require_resolved(self.pencil, functions, self.rtol)
         at_zero = np.array([value_on_null_space(f, self.spectrum) for f in functions])
         null = self.spectrum.null
         step = max(1, BLOCK_ENTRIES // (self.pencil.size * len(self.solvers.shifts)))

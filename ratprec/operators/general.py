@@ -21,6 +21,7 @@ from ..approximation.targets import evaluate, name_of, value_at_zero
 from ..solvers.bounds import SAFETY
 from ..solvers.general import Frontier, GeneralSolvers
 from ..solvers.mass import mass_bounds, solve_mass
+from ..solvers.penalty import require_resolved
 from ..solvers.pencil import Pencil
 from .arnoldi import Goal, rational_arnoldi
 from .expansion import unbounded_at_zero
@@ -63,20 +64,20 @@ class GeneralCalculus:
         self.pencil, self.solvers, self.rtol = pencil, solvers, rtol
         self.upper = pencil.gershgorin / mass_bounds(pencil)[0]
         self.edge, self.height = Frontier()
-        self.most_steps = int(np.clip(available_bytes() / (64 * len(pencil.diagonal_M)), 30, MOST_STEPS))
+        rows = pencil.max(np.array([len(pencil.diagonal_M)], float))  # a rank may have none
+        self.most_steps = int(np.clip(available_bytes() / (64 * rows), 30, MOST_STEPS))
         self.most_steps = int(pencil.agree(np.array([float(self.most_steps)]))[0])
         self._singular, self._null_declared = singular, null_declared
 
     @serial_blas()
-    def build(self, request: Request, frontier: Callable[[float], Frontier | float] | None = None) -> None:
-        """Build the solvers. ``frontier(slack)`` may give the edge alone, if A is like a diffusion."""
+    def build(self, request: Request, frontier: Callable[[float], Frontier] | None = None) -> None:
+        """Build the solvers. Without a ``frontier(slack)``, A is taken to be like a diffusion."""
         assert self.solvers is not None
         shifts = request.shifts
         if shifts is None:
             shifts = self._shifts_for(request.family, request.n_poles)
         if frontier is not None:
-            found = frontier(shifts.min() / 10)
-            self.edge, self.height = found if isinstance(found, Frontier) else Frontier(found)
+            self.edge, self.height = frontier(shifts.min() / 10)
         # With a pole to the left of all eigenvalues, those that grow fastest are found first.
         if self.edge > shifts.min() / 2:
             only_exponentials = request.family and time_steps(request.family) and request.shifts is None
@@ -94,6 +95,7 @@ class GeneralCalculus:
     @serial_blas()
     def apply(self, functions: list[Target], vectors: Array) -> Array:
         """f(M⁻¹A) v, with shape (functions, vectors, rows)."""
+        require_resolved(self.pencil, functions, self.rtol)
         results = np.zeros((len(functions), *vectors.shape))
         on_range = np.array([self._must_avoid_zero(f) for f in functions])
         for column, vector in enumerate(vectors):

@@ -37,6 +37,10 @@ class Pencil(ABC):
     def constant_null_vectors(self) -> Array | Sparse:
         """Piecewise constant, M-orthogonal rows that A annihilates."""
 
+    def has_penalty(self) -> bool:
+        """See `penalty`. A back end that refuses such matrices itself need not say."""
+        return False
+
     def sum(self, values: Array) -> Array:
         """Add up the ranks' contributions."""
         return values

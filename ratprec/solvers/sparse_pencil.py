@@ -20,6 +20,7 @@ from .matrices import (
     symmetric_part,
     with_int32,
 )
+from .penalty import has_penalty_rows
 from .pencil import Pencil
 from .rounded import precision_of, restore_row_sums
 
@@ -132,6 +133,12 @@ class SparsePencil(LocalPencil):
 
     def A(self, block: Array) -> Array:
         return (self.stiffness @ block.T).T
+
+    def has_penalty(self) -> bool:
+        # The rows alone rule out most matrices, at no cost.
+        if not has_penalty_rows(self, self.row_norms_A):
+            return False
+        return has_penalty_rows(self, np.ones(self.size) @ abs(self.stiffness))
 
     def shifted(self, shift: float) -> Sparse:
         return with_int32(self.stiffness + shift * self.mass)

@@ -95,3 +95,8 @@ def test_a_markov_generator_keeps_probability():
 def test_the_pc_says_that_it_needs_symmetry():
     with raises(ValueError, "not symmetric.*symmetric preconditioning matrix"):
         solved(configured(distribute(transport(4, 20)), **EXACT), noise(16))
+
+
+def test_a_rank_may_have_no_rows():
+    result, _ = applied(sp.csr_array([[2.0, 1], [0, 3]]), None, fn.power(0.5), np.ones(2))
+    assert relative_error(result, sqrtm([[2.0, 1], [0, 3]]) @ np.ones(2)) < 1e-6
