@@ -37,13 +37,21 @@ def map_threads(work: Callable[[Item], Result], items: Sequence[Item], worthwhil
 
 
 def together(tasks: Sequence[Callable[[], Any]], worthwhile: bool = True) -> list[Any]:
-    """Run different tasks side by side; the last one stays on this thread."""
-    if not worthwhile or thread_count() == 1:
-        return [task() for task in tasks]
-    with ThreadPoolExecutor(min(thread_count(), len(tasks)) - 1) as pool:
-        others = [pool.submit(task) for task in tasks[:-1]]
-        last = tasks[-1]()
-        return [*(other.result() for other in others), last]
+    """Run different tasks side by side. Each thread, this one included, takes the next when it is free."""
+    workers = min(thread_count(), len(tasks)) if worthwhile else 1
+    results: list[Any] = [None] * len(tasks)
+    waiting = iter(list(enumerate(tasks)))
+
+    def work() -> None:
+        for position, task in waiting:
+            results[position] = task()
+
+    with ThreadPoolExecutor(max(workers - 1, 1)) as pool:
+        others = [pool.submit(work) for _ in range(workers - 1)]
+        work()
+        for other in others:
+            other.result()
+    return results
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from ratprec.solvers.cg import conjugate_gradients
 from ratprec.solvers.coarsening import Coarsener
 from ratprec.solvers.fused import kernels
 from ratprec.solvers.fused.hierarchy import Hierarchy
-from ratprec.solvers.fused.single import SingleHierarchy
+from ratprec.solvers.fused.single import GaussSeidel, SingleHierarchy, galerkin_levels
 from ratprec.solvers.fused.solvers import LaneWorkspace
 
 
@@ -119,8 +119,20 @@ def test_the_cycle_on_triangles_is_a_v_cycle(lanes, precision, tolerance):
     for inverse in (*sweeps, P @ np.linalg.solve(P.T @ S @ P, P.T.toarray()), *sweeps):
         x = x + inverse @ (rhs - S @ x)
     assert_allclose(
-        SingleHierarchy(A, T, [P], precision).cycle(30)(rhs), x, atol=tolerance * abs(x).max() * 10
+        SingleHierarchy(galerkin_levels(A, T, [P]), precision).cycle(30)(rhs),
+        x,
+        atol=tolerance * abs(x).max() * 10,
     )
+
+
+def test_single_sweeps():
+    A, rhs = elements(6).A, noise(25)
+    lower, smoother = np.tril(A.toarray()), GaussSeidel(A)
+    x, residual = smoother.forward(rhs)
+    assert_allclose([lower @ x, residual], [rhs, rhs - A @ x], atol=1e-13)
+    expected = x + np.linalg.solve(lower.T, residual)
+    smoother.backward(rhs, x)
+    assert_allclose([x, smoother.both_ways(rhs)], [expected] * 2, atol=1e-13)
 
 
 def test_the_kernels_run_without_the_compiler():

@@ -33,14 +33,12 @@ class DistributedNetwork(NetworkMultigrid):
     def solver(self, K: float) -> Map:
         small = self.levels(K)
         large, nodes = self._large_tight if small is self._tight else self._large_permeable
-        matrices = [with_int32(level.fluid + K * level.porous) for level in small]
-        identity = sp.eye_array(len(nodes.owners), format="csr")
-        coarse = NetworkCycle(identity, matrices, [level.prolongation for level in small[:-1]])
+        coarse = NetworkCycle.of(small, K)
         smoothers = [level.smoother(K) for level in large]
 
         def cycle(depth: int, load: Array) -> Array:
             if depth == len(large):
-                return coarse(nodes.whole(load))[nodes.own] / WEIGHT
+                return coarse(nodes.whole(load))[nodes.own]
             level, smoother = large[depth], smoothers[depth]
             x = _smoothed(smoother, load)
             residual = level.prolongation.transpose_times(load - level.times(K, x))

@@ -7,7 +7,6 @@ same scalar Laplacian share one hierarchy, and go through its cycle together.
 
 import numpy as np
 import scipy.sparse as sp
-from pyamg.relaxation.relaxation import gauss_seidel
 
 from ratprec._types import Array, Map, Sparse
 from ratprec.solvers.chebyshev import Chebyshev, estimate_bounds
@@ -36,32 +35,33 @@ def hiptmair_xu(matrix: Sparse, flux_mass: Sparse, spaces: AuxiliarySpaces) -> M
 
 class _Cycle:
     def __init__(self, matrix: Sparse, corrections: list[Map]) -> None:
-        self._matrix, self._corrections = matrix, corrections
+        from ratprec.solvers.fused.single import GaussSeidel  # imports numba
+
+        self._smoother, self._corrections = GaussSeidel(matrix), corrections
 
     def __call__(self, load: Array) -> Array:
-        x = np.zeros(len(load))
-        gauss_seidel(self._matrix, x, load, sweep="forward")
-        residual = load - self._matrix @ x
+        x, residual = self._smoother.forward(load)
         for correction in self._corrections:
             x += correction(residual)
-        gauss_seidel(self._matrix, x, load, sweep="backward")
+        self._smoother.backward(load, x)
         return x
 
 
 class _NodalCorrection:
     def __init__(self, fields: NodalFields) -> None:
         from ratprec.solvers.fused import lanes  # imports numba
-        from ratprec.solvers.fused.single import SingleHierarchy
+        from ratprec.solvers.fused.single import SingleHierarchy, galerkin_levels
 
         laplacian, width = fields.laplacian, lanes.WIDTH if len(fields.transfers) > 1 else 1
-        self._cycle = SingleHierarchy(laplacian, sp.csr_array(laplacian.shape), Coarsener(laplacian)).cycle()
+        levels = galerkin_levels(laplacian, sp.csr_array(laplacian.shape), Coarsener(laplacian))
+        self._cycle = SingleHierarchy(levels).cycle()
         self._shape = (-1, width) if width > 1 else (-1,)
         # Field k takes lane k.
         joined = sp.hstack(fields.transfers, "csr")
         lane, vertex = np.divmod(joined.indices, laplacian.shape[0])
         shape = joined.shape[0], width * laplacian.shape[0]
         self._transfer = sp.csr_array((joined.data, width * vertex + lane, joined.indptr), shape)
-        self._transfer.eliminate_zeros()
+        with_int32(self._transfer).eliminate_zeros()
 
     def __call__(self, residual: Array) -> Array:
         return self._transfer @ self._cycle((self._transfer.T @ residual).reshape(self._shape)).ravel()
@@ -69,9 +69,10 @@ class _NodalCorrection:
 
 class _EdgeCorrection:
     def __init__(self, curl: Sparse, flux_mass: Sparse) -> None:
-        self._curl, self._curl_curl = curl, with_int32(sp.csr_array(curl.T @ flux_mass @ curl))
+        from ratprec.solvers.fused.single import GaussSeidel
+
+        self._curl = with_int32(sp.csr_array(curl))
+        self._smoother = GaussSeidel(with_int32(curl.T.tocsr() @ flux_mass @ curl))
 
     def __call__(self, residual: Array) -> Array:
-        potential = np.zeros(self._curl.shape[1])
-        gauss_seidel(self._curl_curl, potential, self._curl.T @ residual, sweep="symmetric")
-        return self._curl @ potential
+        return self._curl @ self._smoother.both_ways(self._curl.T @ residual)

@@ -11,13 +11,15 @@ then that node's entry is set to the zero that it is.
 """
 
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from pyamg.relaxation.relaxation import gauss_seidel
 from scipy.sparse.csgraph import connected_components
 
-from ratprec._types import Array, Mask, Sparse
+from ratprec._types import Array, Map, Mask, Sparse
 from ratprec.solvers.coarsening import classical_prolongation
 from ratprec.solvers.matrices import with_int32
 
@@ -36,8 +38,7 @@ class Network:
     interpolation: Sparse
 
 
-@dataclass(frozen=True, eq=False)
-class Level:
+class Level(NamedTuple):
     fluid: Sparse
     porous: Sparse
     prolongation: Sparse | None
@@ -59,31 +60,53 @@ class NetworkMultigrid:
     def levels(self, K: float) -> list[Level]:
         return self._tight if self._crossover > K else self._permeable
 
-    def at(self, K: float) -> "NetworkCycle":
-        levels = self.levels(K)
-        matrices = [with_int32(level.fluid + K * level.porous) for level in levels]
-        return NetworkCycle(self._interpolation, matrices, [level.prolongation for level in levels[:-1]])
+    def cycle(self, K: float) -> Map:
+        return NetworkCycle.of(self.levels(K), K)
+
+    def at(self, K: float) -> Map:
+        """What is added to the inverse of the three pressure blocks."""
+        return partial(_between_pressures, self._interpolation, self.cycle(K))
+
+
+class CompiledNetwork(NetworkMultigrid):
+    """The same cycle, three times faster, for problems that load the compiled kernels anyway."""
+
+    def __init__(self, network: Network) -> None:
+        from ratprec.solvers.fused.single import SingleHierarchy  # imports numba
+
+        super().__init__(network)
+        self._for_tight, self._for_permeable = (
+            SingleHierarchy(levels, exact_bottom=False) for levels in (self._tight, self._permeable)
+        )
+
+    def cycle(self, K: float) -> Map:
+        return (self._for_tight if self.levels(K) is self._tight else self._for_permeable).cycle(K)
 
 
 @dataclass(frozen=True, eq=False)
 class NetworkCycle:
-    """One V-cycle for N(K), between the three pressures' loads and their values."""
+    """One V-cycle for N(K), with symmetric Gauss–Seidel."""
 
-    interpolation: Sparse
     matrices: list[Sparse]
     prolongations: list[Sparse]
 
-    def __call__(self, load: Array) -> Array:
-        return self.interpolation @ (WEIGHT * self._from(0, self.interpolation.T @ load))
+    @classmethod
+    def of(cls, levels: list[Level], K: float) -> "NetworkCycle":
+        matrices = [with_int32(level.fluid + K * level.porous) for level in levels]
+        return cls(matrices, [level.prolongation for level in levels[:-1]])
 
-    def _from(self, depth: int, load: Array) -> Array:
+    def __call__(self, load: Array, depth: int = 0) -> Array:
         matrix, x = self.matrices[depth], np.zeros(len(load))
         gauss_seidel(matrix, x, load, sweep="symmetric")
         if depth < len(self.prolongations):
             P = self.prolongations[depth]
-            x += P @ self._from(depth + 1, P.T @ (load - matrix @ x))
+            x += P @ self(P.T @ (load - matrix @ x), depth + 1)
             gauss_seidel(matrix, x, load, sweep="symmetric")
         return x
+
+
+def _between_pressures(interpolation: Sparse, cycle: Map, load: Array) -> Array:
+    return interpolation @ (WEIGHT * cycle(interpolation.T @ load))
 
 
 def _grounded(fluid: Sparse, porous: Sparse) -> tuple[Sparse, Sparse]:

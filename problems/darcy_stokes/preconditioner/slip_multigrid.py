@@ -56,11 +56,11 @@ class SlipCoarsening:
 
 class SlipMultigrid:
     def __init__(self, coarsening: SlipCoarsening) -> None:
-        from ratprec.solvers.fused.single import SingleHierarchy  # imports numba
+        from ratprec.solvers.fused.single import SingleHierarchy, galerkin_levels  # imports numba
 
         self._frames = coarsening.frames
-        matrices = coarsening.viscous, coarsening.slip
-        self._hierarchy = SingleHierarchy(*matrices, coarsening.prolongations, np.float32)
+        levels = galerkin_levels(coarsening.viscous, coarsening.slip, coarsening.prolongations)
+        self._hierarchy = SingleHierarchy(levels, np.float32)
 
     def __call__(self, beta: float) -> Map:
         return _InFrames(self._frames, self._hierarchy.cycle(beta))

@@ -79,12 +79,9 @@ class FiveBlocks:
     def __call__(self, load: Array) -> Array:
         result = np.empty(len(load))
         first = self.starts[2]
-
-        def porous_and_pressures() -> None:
-            self._solve(1, load, result)
-            self._solve_pressures(load[first:], result[first:])
-
-        together([lambda: self._solve(0, load, result), porous_and_pressures], len(load) >= THREADED_SIZE)
+        velocities = [partial(self._solve, field, load, result) for field in (0, 1)]
+        pressures = partial(self._solve_pressures, load[first:], result[first:])
+        together([*velocities, pressures], len(load) >= THREADED_SIZE)
         return result
 
     def on_velocities(self, load: Array) -> Array:

@@ -14,7 +14,7 @@ from ..discretisation.subspaces import AuxiliarySpaces, VelocityNodes
 from ..discretisation.system import System
 from ..preconditioner.blocks import Blocks
 from ..preconditioner.hiptmair_xu import hiptmair_xu
-from ..preconditioner.network import Network, NetworkMultigrid
+from ..preconditioner.network import CompiledNetwork, Network
 from ..preconditioner.slip_multigrid import SlipCoarsening, SlipMultigrid
 from ..preconditioner.solvers import THREADED_SIZE, BlockSolvers
 
@@ -62,13 +62,15 @@ def build_solvers(system: System, solver: str) -> BlockSolvers:
         nodes = VelocityNodes.of(system.stokes)
         return SlipMultigrid(SlipCoarsening.of(nodes, blocks.viscous, blocks.slip))
 
-    def for_the_rest() -> tuple[Map, NetworkMultigrid | None]:
+    def for_darcy() -> Map:
         spaces = AuxiliarySpaces.of(system.darcy, blocks.length, system.permeability.in_cells)
-        darcy = hiptmair_xu(blocks.h_div, system.darcy.energy, spaces)
-        return darcy, NetworkMultigrid(blocks.network) if blocks.network else None
+        return hiptmair_xu(blocks.h_div, system.darcy.energy, spaces)
 
-    stokes, rest = together([for_stokes, for_the_rest], sum(system.sizes) >= THREADED_SIZE)
-    return BlockSolvers(blocks, stokes, *rest)
+    def for_network() -> CompiledNetwork | None:
+        return CompiledNetwork(blocks.network) if blocks.network else None
+
+    is_large = sum(system.sizes) >= THREADED_SIZE
+    return BlockSolvers(blocks, *together([for_stokes, for_darcy, for_network], is_large))
 
 
 def _darcy_length(system: System, interface_area: float) -> float:

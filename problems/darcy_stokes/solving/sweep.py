@@ -21,8 +21,9 @@ from .refinement import Limits, Refinement
 
 logger = logging.getLogger("ratprec")
 
-# A solution that others are to be predicted from is made this much more accurate than they need to be.
-MARGIN = 0.03
+# A solution that others are to be predicted from aims at this share of rtol. On the unit square, anything
+# from 0.03 to 0.3 gives a sweep the same number of steps to within 5%.
+MARGIN = 0.2
 # With fewer points than this still to come, solving ahead does not pay.
 FEW_POINTS = 4
 # The ratio of error to residual that was measured at one point is trusted for this factor in K and in

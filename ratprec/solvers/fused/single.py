@@ -1,7 +1,8 @@
 """Multigrid for A + bT with one b at a time, where T touches few rows or none."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 import scipy.sparse as sp
@@ -26,14 +27,11 @@ class _Half:
 
     @classmethod
     def of(cls, A: Sparse, T: Sparse, precision: type) -> "_Half":
-        both = sp.csr_array(A + 1j * T)
+        both = sp.csr_array(A + 1j * T) if T.nnz else A
         both.sort_indices()
-        positions = np.flatnonzero(both.data.imag)
-        pattern = both.indptr.astype(np.uint32), both.indices.astype(np.uint32)
+        positions = np.flatnonzero(both.data.imag) if T.nnz else np.empty(0, dtype=int)
         changing = both.data[positions]
-        return cls(
-            Triangle(*pattern, both.data.real.astype(precision)), positions, changing.real, changing.imag
-        )
+        return cls(_as_triangle(both, precision), positions, changing.real, changing.imag)
 
     def at(self, b: float) -> Triangle:
         if not len(self.positions):
@@ -43,39 +41,48 @@ class _Half:
         return self.triangle._replace(values=values)
 
 
-class SingleHierarchy:
-    """The Galerkin products of A and of T, level by level.
+def galerkin_levels(
+    A: Sparse, T: Sparse, coarsen: Callable[[Sparse], Sparse | None] | list[Sparse]
+) -> Iterator[tuple[Sparse, Sparse, Sparse | None]]:
+    """``coarsen`` gives the prolongation for a level's A, or None to stop; or it lists them all."""
+    scale = A.diagonal().max()  # PyAMG has absolute thresholds
+    for depth in count():
+        if isinstance(coarsen, list):
+            P = coarsen[depth] if depth < len(coarsen) else None
+        else:
+            P = coarsen(with_int32(A / scale)) if A.shape[0] > COARSEST else None
+            P = None if P is None or P.shape[1] > 0.9 * P.shape[0] else P
+        yield A, T, P
+        if P is None:
+            return
+        R = P.T.tocsr()
+        A, T = R @ (A @ P), R @ T @ P
 
-    ``coarsen`` gives the prolongation for a level's A, or None to stop; or the prolongations are listed.
+
+class SingleHierarchy:
+    """Each level is A, T and the prolongation from the next, which is None on the last.
+
     A ``precision`` of float32 rounds the stored entries. The cycle stays exactly linear, symmetric and
-    positive definite, since it is an exact cycle for slightly different matrices.
+    positive definite, since it is an exact cycle for slightly different matrices. Unless ``exact_bottom``,
+    the last level is only smoothed.
     """
 
     def __init__(
         self,
-        A: Sparse,
-        T: Sparse,
-        coarsen: Callable[[Sparse], Sparse | None] | list[Sparse],
+        levels: Iterable[tuple[Sparse, Sparse, Sparse | None]],
         precision: type = np.float64,
+        exact_bottom: bool = True,
     ) -> None:
-        self._scale = float(A.diagonal().max())  # for float32's range, and PyAMG's absolute thresholds
-        A, T = sp.csr_array(A / self._scale), sp.csr_array(T / self._scale)
         self._levels: list[tuple[_Half, _Half, Array, Array, Transfer | None]] = []
-        while True:
-            depth = len(self._levels)
-            if isinstance(coarsen, list):
-                P = coarsen[depth] if depth < len(coarsen) else None
-            else:
-                P = coarsen(with_int32(A)) if A.shape[0] > COARSEST else None
-                P = None if P is None or P.shape[1] > 0.9 * P.shape[0] else P
-            a, t = _strictly_lower(A), _strictly_lower(T)
+        for A, T, P in levels:
+            if not self._levels:
+                self._scale = float(A.diagonal().max())  # for float32's range
+            a, t = (_strictly_lower(matrix) / self._scale for matrix in (A, T))
             halves = _Half.of(a, t, precision), _Half.of(a.T.tocsr(), t.T.tocsr(), precision)
-            self._levels.append((*halves, A.diagonal(), T.diagonal(), None if P is None else as_transfer(P)))
-            if P is None:
-                break
-            R = P.T.tocsr()
-            A, T = R @ (A @ P), R @ T @ P
-        self._coarsest = diagonalise((A + 1j * T).toarray()) if A.shape[0] <= 10 * COARSEST else None
+            diagonals = A.diagonal() / self._scale, T.diagonal() / self._scale
+            self._levels.append((*halves, *diagonals, None if P is None else as_transfer(P)))
+        is_small = exact_bottom and A.shape[0] <= 10 * COARSEST
+        self._coarsest = diagonalise((A + 1j * T).toarray() / self._scale) if is_small else None
 
     def cycle(self, b: float = 0.0) -> "SingleCycle":
         levels = [_Level(L.at(b), U.at(b), 1 / (a + b * t), P) for L, U, a, t, P in self._levels]
@@ -122,8 +129,37 @@ class SingleCycle:
         return x
 
 
+class GaussSeidel:
+    """Sweeps on one matrix, for cycles of other kinds."""
+
+    def __init__(self, matrix: Sparse) -> None:
+        self._lower, self._inverse_diagonal = _strictly_lower(matrix), 1 / matrix.diagonal()
+        self._lower.sort_indices()
+        self._minus_upper = -self._lower.T.tocsr()
+        self._triangles = _as_triangle(self._lower, float), _as_triangle(-self._minus_upper, float)
+
+    def forward(self, rhs: Array) -> tuple[Array, Array]:
+        """A sweep from zero, and its residual."""
+        triangles.solve_lower(self._triangles[0], self._inverse_diagonal, rhs, x := np.empty(len(rhs)))
+        return x, self._minus_upper @ x
+
+    def both_ways(self, rhs: Array) -> Array:
+        """A symmetric sweep from zero: (D + U)⁻¹ D (D + L)⁻¹ rhs."""
+        triangles.solve_lower(self._triangles[0], self._inverse_diagonal, rhs, x := np.empty(len(rhs)))
+        triangles.solve_upper(self._triangles[1], self._inverse_diagonal, x / self._inverse_diagonal, x)
+        return x
+
+    def backward(self, rhs: Array, x: Array) -> None:
+        triangles.solve_upper(self._triangles[1], self._inverse_diagonal, rhs - self._lower @ x, x)
+
+
+def _as_triangle(matrix: Sparse, precision: type) -> Triangle:
+    pattern = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
+    return Triangle(*pattern, matrix.data.real.astype(precision))
+
+
 def _strictly_lower(matrix: Sparse) -> Sparse:
     rows = np.repeat(np.arange(matrix.shape[0], dtype=matrix.indices.dtype), np.diff(matrix.indptr))
-    below = matrix.indices < rows
-    starts = np.append(0, np.cumsum(below))[matrix.indptr].astype(matrix.indices.dtype)
+    below = np.flatnonzero(matrix.indices < rows)
+    starts = np.searchsorted(below, matrix.indptr).astype(matrix.indices.dtype)
     return sp.csr_array((matrix.data[below], matrix.indices[below], starts), matrix.shape)

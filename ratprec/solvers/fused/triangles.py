@@ -33,6 +33,18 @@ def solve_lower(L: Triangle, inverse_diagonal: Array, rhs: Array, x: Array) -> N
 
 
 @kernel
+def solve_upper(U: Triangle, inverse_diagonal: Array, rhs: Array, x: Array) -> None:
+    """Set x = (D + U)⁻¹ rhs."""
+    starts, columns, values = U
+    for row in range(len(x) - 1, -1, -1):
+        i = np.uint32(row)
+        total = load(rhs, i)
+        for q in range(np.int64(starts[i + 1]) - 1, np.int64(starts[i]) - 1, -1):
+            total -= np.float64(values[np.uint32(q)]) * load(x, columns[np.uint32(q)])
+        store(x, i, total * inverse_diagonal[i])
+
+
+@kernel
 def continue_backward(U: Triangle, inverse_diagonal: Array, x: Array, decrease: Array) -> None:
     """The backward sweep after `solve_lower`, for which rhs - L x is D x. It records what x loses."""
     starts, columns, values = U
