@@ -36,6 +36,10 @@ SAFETY = 0.2
 LOOSEST = 1e-6
 # The relative residual of an inexact solve, as a share of rtol.
 SOLVE_SHARE = 1e-3
+# Real poles at first take a weakly damped wave, such as a mode of a vortex, for one that dies quickly. So
+# the residual is also weighed at each Ritz value's frequency, with this share of its damping. On vortices
+# with Péclet numbers up to 2000 that was enough; a tenth doubled the steps.
+UNDERRATED = 1 / 3
 # Give up once this many steps, and as many as were taken before them, have not halved the estimate.
 PATIENCE = 100
 
@@ -73,6 +77,8 @@ class Goal:
             height = 1.1 * ritz_values.imag.max() if is_polynomial else self.frontier.height
             line = 1j * height * np.append(np.linspace(0, 1, 100), np.geomspace(1e-6, 1, 60))
             points = np.concatenate([points, line, line - self.frontier.edge]) if height else points
+            waves = ritz_values[(ritz_values.imag > 0) & (ritz_values.real > 0)]
+            points = np.append(points, UNDERRATED * waves.real + 1j * waves.imag)
         # At a Ritz value the divided difference is mostly noise.
         return points[(abs(points[:, None] - ritz_values) > 1e-3 * abs(ritz_values) + 1e-300).all(axis=1)]
 

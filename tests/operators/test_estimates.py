@@ -4,7 +4,9 @@ from decimal import Decimal, localcontext
 
 import numpy as np
 import pytest
+from benchmarks.any_matrix import recirculation
 from scipy.linalg import expm, sqrtm, toeplitz
+from scipy.sparse.linalg import expm_multiply
 from scipy.special import binom, ive
 from truth import laplacian, noise, relative_error
 
@@ -58,3 +60,9 @@ def test_a_penalty_row_gives_the_right_result_or_none(penalty, drift):
                 assert penalty > 1e12 or f.decays or drift
             else:
                 assert error < 1e-5 * max(np.linalg.norm(v), np.linalg.norm(exact @ v[1:]))
+
+
+def test_the_slow_waves_of_a_vortex_are_not_taken_for_dead():
+    A, v = recirculation(63, 1000), np.random.default_rng(0).random(63**2)
+    result = rp.funm_multiply(fn.exp(0.1), A, v, rtol=1e-8, solver="direct")
+    assert np.linalg.norm(result - expm_multiply(-0.1 * A, v)) <= 1e-8 * np.linalg.norm(v)
