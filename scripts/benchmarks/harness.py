@@ -41,6 +41,8 @@ class Bench:
         for solver in ("amg", "pyamg", "direct"):
             R = rp.Resolvents(A, solver=solver)
             R.apply([fn.power(-0.5), fn.exp(1e-3)], R.preconditioner(fn.power(0.5)) @ np.ones(400))
+        if not quick:  # large problems use the kernels in single precision
+            rp.funm_multiply(fn.power(-0.5), Grid(125, 2).A, np.ones(125**2), solver="amg")
 
     def size(self, full: int, quick: int) -> int:
         return quick if self.quick else full

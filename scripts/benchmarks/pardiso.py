@@ -25,8 +25,9 @@ class Pardiso:
         from pypardiso import PyPardisoSolver
 
         self._solver = PyPardisoSolver(mtype=2 if definite else -2)
-        # Parallel METIS. Indefinite matrices get Bunch–Kaufman pivots and refinement where they need it.
-        settings = {1: 1, 2: 3} if definite else {1: 1, 2: 3, 10: 13, 21: 1}
+        # Parallel METIS. Indefinite matrices get Bunch–Kaufman pivots, and two steps of refinement: with
+        # fewer, the Darcy–Stokes fluxes have only four digits.
+        settings = {1: 1, 2: 3} if definite else {1: 1, 2: 3, 8: 2, 10: 13, 21: 1}
         for number, value in settings.items():
             self._solver.set_iparm(number, value)
         self._run(11, upper_triangle(pattern), np.zeros((1, pattern.shape[0])))
