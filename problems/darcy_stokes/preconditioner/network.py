@@ -69,7 +69,7 @@ class NetworkMultigrid:
 
 
 class CompiledNetwork(NetworkMultigrid):
-    """The same cycle, three times faster, for problems that load the compiled kernels anyway."""
+    """The same cycle, about twice as fast, for problems that load the compiled kernels anyway."""
 
     def __init__(self, network: Network) -> None:
         from ratprec.solvers.fused.single import SingleHierarchy  # imports numba

@@ -12,7 +12,7 @@ from ratprec._memory import require_memory
 from ratprec._types import Array, Indices, Map, Mask, Sparse
 from ratprec.solvers.direct import NotPositiveDefinite, symmetric_lu
 
-# Seconds for n³, measured for n from 2,000 to 6,000 on one core of an AMD EPYC.
+# Seconds for n³: the products and the generalised eigenproblem take about 10 n³ operations at 40 Gflop/s.
 DENSE_SECONDS = 2.5e-10
 PATIENCE_SECONDS = 10
 

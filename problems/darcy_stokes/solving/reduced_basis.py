@@ -19,7 +19,7 @@ from ratprec._types import Array
 from ..discretisation.system import slip_weight
 from .equations import Equations, Iterate, Point
 
-# A sweep over ten decades needs under twenty solutions. After this many, the basis starts afresh.
+# A sweep over ten decades needs twenty to forty solutions. After this many, the basis starts afresh.
 MOST_SOLUTIONS = 40
 # Each group of rows is sketched to at most this many: over three times the parts that can act on it.
 SKETCH_ROWS = 400
