@@ -41,7 +41,7 @@ def distributed_blocks(
             stokes, frames = chosen_stokes_block(A, T, held, ""), None
     else:
         stokes, frames = _multigrid(system, viscous, slip, fields[0], held)
-        if has_hypre():
+        if has_hypre() and system.stokes.dim == 2:
             for_fluxes = Hypre(system, fields[1], partition.darcy_vertices, held)
         else:
             for_fluxes = TwoLevels(system, length, fields[1], held)

@@ -17,26 +17,22 @@ def has_hypre() -> bool:
 
 
 class Hypre:
-    """In 2D a flux is an edge field turned by a right angle, so the Maxwell solver applies."""
+    """In 2D a flux is an edge field turned by a right angle, so the Maxwell solver applies.
+
+    In 3D, hypre's ADS can return garbage once the walls' rows are eliminated; `TwoLevels` serves there.
+    """
 
     def __init__(self, system: System, fluxes: Numbering, vertices: Numbering, held: Holdings) -> None:
         spaces = DeRham.of(system.darcy)
         self._points = np.ascontiguousarray(spaces.points[vertices.own])
-        if system.stokes.dim == 2:
-            self._gradient, self._curl = held.keep(distribute(spaces.curl, fluxes, vertices)), None
-        else:
-            edges = Numbering(vertices.owners[system.darcy.mesh.edges[0]], vertices.comm)
-            self._gradient = held.keep(distribute(spaces.gradient, edges, vertices))
-            self._curl = held.keep(distribute(spaces.curl, fluxes, edges))
+        self._gradient = held.keep(distribute(spaces.curl, fluxes, vertices))
 
     def __call__(self, ksp: PETSc.KSP) -> None:
         set_chebyshev(ksp, CHEBYSHEV_STEPS)
         pc = ksp.getPC()
         pc.setType("hypre")
-        pc.setHYPREType("ams" if self._curl is None else "ads")
+        pc.setHYPREType("ams")
         pc.setHYPREDiscreteGradient(self._gradient)
-        if self._curl is not None:
-            pc.setHYPREDiscreteCurl(self._curl)
         pc.setCoordinates(self._points)
 
 

@@ -23,6 +23,8 @@ MEASURING, LEAST_STEPS = 0.05, 6
 DEEPEST = 1e-11
 # Below this relative residual, the strongest field is near its rounding errors.
 NEAR_ROUNDING = 1e-14
+# A round may always take this many steps.
+LONG_ROUND = 100
 # Refinement has stalled after so many rounds that lowered neither the residual nor the worst error.
 PATIENCE = 4
 
@@ -114,14 +116,17 @@ class Refinement:
     def _round(self, wanted: float) -> float:
         accuracy, before = self.limits.accuracy, self.current
         reduction = max(wanted if accuracy is None else min(wanted, MEASURING), DEEPEST)
-        correction, reduction = self._solve(before.residual, before.preconditioned, reduction)
+        # A later round that takes longer than all before it has stalled; a fresh one does better.
+        allowance = max(self.steps, LONG_ROUND) if self.steps else self.limits.maxiter
+        last_step = min(self.steps + allowance, self.limits.maxiter)
+        correction, reduction = self._solve(before, reduction, last_step)
         iterate, self.rounds = before.iterate.plus(correction), self.rounds + 1
         self.current = self.evaluated(iterate)
         if accuracy is not None:
             iterate = iterate.in_precision(float)
             self.sizes = self._quantities.sizes(iterate, self.point.weight, accuracy)
             self.changes = self._quantities.changes(iterate, correction, reduction)
-            if self.steps >= self.limits.maxiter:  # a solve that was cut short measures nothing
+            if self.steps >= last_step:  # a solve that was cut short measures nothing
                 self.changes = np.maximum(self.changes, self.sizes * (self.changes > 0))
             self._allow_for_rounding(accuracy)
         return reduction
@@ -158,9 +163,10 @@ class Refinement:
         self.steps = min(self.steps + len(effects), self.limits.maxiter)
         return np.max(effects, axis=0)
 
-    def _solve(self, residual: Array, preconditioned: Array, reduction: float) -> tuple[Array, float]:
+    def _solve(self, start: Attempt, reduction: float, last_step: int) -> tuple[Array, float]:
+        residual, preconditioned = start.residual, start.preconditioned
         while self._equations.layout.any(residual):
-            budget = self.limits.maxiter - self.steps
+            budget = last_step - self.steps
             correction, taken = self._corrector.correct(residual, preconditioned, reduction, budget)
             self.steps += taken
             if taken >= min(LEAST_STEPS, budget) or reduction <= DEEPEST or self.limits.accuracy is None:
