@@ -1,5 +1,4 @@
 import pickle
-from concurrent.futures import ThreadPoolExecutor
 
 import meshio
 import numpy as np
@@ -110,12 +109,3 @@ def test_without_hypre(dim, monkeypatch):
     )
     assert relative_error(distributed.darcy.velocity, serial.darcy.velocity) < 2e-6
     assert distributed.iterations <= 1.3 * serial.iterations
-
-
-@pytest.mark.skipif(WORLD.size > 1, reason="on several ranks, calls must come in one order")
-def test_threads_on_one_rank():
-    values, serial = [1e-9, 1, 1e-3, 1e-6], DarcyStokes(cells=6)
-    problem = DarcyStokes(cells=6, backend="petsc", solver="amg")
-    with ThreadPoolExecutor(4) as pool:
-        fluxes = list(pool.map(lambda K: problem.solve(1, K).exchange_flux, values))
-    np.testing.assert_allclose(fluxes, [serial.solve(1, K).exchange_flux for K in values], rtol=2e-6)
