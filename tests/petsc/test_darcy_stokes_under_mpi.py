@@ -1,26 +1,9 @@
 """The longer Darcy–Stokes checks, on one number of ranks each."""
 
-import os
 import re
-import subprocess
-import sys
 
+from launcher import COLLECTIVE, mpiexec
 from truth import ROOT
-
-COLLECTIVE = ROOT / "tests/petsc/collective"
-
-
-def mpiexec(ranks, *arguments, timeout=600):
-    command = ["mpiexec", "--timeout", str(timeout), "-n", str(ranks), sys.executable, *map(str, arguments)]
-    done = subprocess.run(
-        command,
-        capture_output=True,
-        text=True,
-        timeout=timeout + 30,
-        env=os.environ | {"OMP_NUM_THREADS": "1"},
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
 
 
 def test_the_accuracy_promise_holds_on_three_ranks():

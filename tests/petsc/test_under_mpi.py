@@ -12,27 +12,10 @@ import sys
 
 import numpy as np
 import pytest
+from launcher import COLLECTIVE, launch, mpiexec
 from truth import ROOT, by_sine_transform
 
 from ratprec import functions as fn
-
-COLLECTIVE = ROOT / "tests/petsc/collective"
-
-
-def launch(ranks, *command, timeout=600, **variables):
-    return subprocess.run(
-        ["mpiexec", "--timeout", str(timeout), "-n", str(ranks), *map(str, command)],
-        capture_output=True,
-        text=True,
-        timeout=timeout + 30,
-        env=os.environ | {"OMP_NUM_THREADS": "1"} | variables,
-    )
-
-
-def mpiexec(ranks, *arguments, timeout=600):
-    done = launch(ranks, sys.executable, *arguments, timeout=timeout)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 4])
