@@ -93,11 +93,11 @@ def command(
     mus, Ks, speaks = list(dict.fromkeys(mus)), list(dict.fromkeys(Ks)), _is_first_rank(arguments["backend"])
     with progress("assembling and building the solvers", shown=speaks):
         problem = DarcyStokes(**problem_arguments(**arguments))
-    sweep, files = Sweep(mus, Ks, []), _Files(outputs if speaks else (), alone=len(mus) * len(Ks) == 1)
+    sweep, files = Sweep(mus, Ks, []), _Files(outputs, len(mus) * len(Ks) == 1, speaks)
     failures: list[str] = []
     shown, middle = None, (mus[len(mus) // 2], Ks[len(Ks) // 2])
     with progress("solving", len(mus) * len(Ks), shown=speaks) as advance:
-        for solution in problem.sweep(mus, Ks, rtol=rtol, maxiter=maxiter, accuracy=accuracy):
+        for solution in problem.sweep(mus, Ks, rtol=rtol, maxiter=maxiter, accuracy=accuracy, gather=False):
             sweep.runs.append(solution.summary())
             files.write(solution)
             if not solution.converged:
@@ -105,6 +105,8 @@ def command(
             elif shown is None or (solution.mu, solution.K) == middle:
                 shown = solution
             advance(len(sweep.runs))
+    if plot is not None and shown is not None:
+        shown = shown.gathered()
     if speaks:
         _report_failures(failures)
         _report(problem, sweep, as_json)
@@ -114,12 +116,15 @@ def command(
 
 
 class _Files:
-    """A row in each table, and the fields in a file of their own, as soon as a point is done."""
+    """A row in each table, and the fields in a file of their own, as soon as a point is done.
 
-    def __init__(self, paths: tuple[Path, ...], alone: bool) -> None:
+    All ranks write the fields together, and the first one writes the tables.
+    """
+
+    def __init__(self, paths: tuple[Path, ...], alone: bool, is_first_rank: bool) -> None:
         # Two names for one table would put each row in twice.
         tables = {path.resolve(): path for path in paths if path.suffix.lower() == ".csv"}
-        self._tables = [GrowingTable(path) for path in tables.values()]
+        self._tables = [GrowingTable(path) for path in tables.values() if is_first_rank]
         self._fields = [path for path in paths if path.suffix.lower() == ".vtu"]
         self._alone = alone
 

@@ -9,7 +9,8 @@ from scipy.spatial import KDTree
 
 from ratprec._types import Array, Indices, Mask
 
-from ..darcy_stokes.solution import DarcyStokesSolution, at_quadratic_nodes, at_vertices
+from ..darcy_stokes.solution import DarcyStokesSolution
+from ..darcy_stokes.values import at_quadratic_nodes, at_vertices
 from .field_pictures import section
 from .raster import rasterise
 
@@ -49,7 +50,7 @@ class FlowSection:
     @classmethod
     def of(cls, solution: DarcyStokesSolution, gravity: Sequence[float] | None = None) -> "FlowSection":
         """With a constant force ``gravity``, its hydrostatic pressure f·x is taken off."""
-        darcy, (points, cells, nodal) = solution.darcy, at_vertices(solution)
+        darcy, (points, cells, nodal) = solution.darcy, at_vertices(solution._values)
         dim, rock = points.shape[1], cells[-len(darcy.points) :]
         force = np.zeros(dim) if gravity is None else np.asarray(gravity)
 
@@ -62,7 +63,7 @@ class FlowSection:
             pressure[:] = pressure.mean() if abs(pressure.mean()) > rounding else 0
 
         # A row for each point: whether it is porous, its pressure and its velocity.
-        nodes, parts, in_fluid = at_quadratic_nodes(solution, pressure)
+        nodes, parts, in_fluid = at_quadratic_nodes(solution._values, pressure)
         in_rock = np.column_stack([pressure[rock.ravel()], np.repeat(darcy.velocity, dim + 1, axis=0)])
         is_porous = np.repeat([0, 1], [len(nodes), rock.size])
         corners, values = section(

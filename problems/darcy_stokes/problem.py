@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,20 +20,24 @@ from ..meshes.reader import MeshSource, as_mesh
 from ..meshes.tagged import Tag, TaggedMesh, listing
 from .discretisation.conditions import ByTag, Datum, Forcing, parallel_facets, sort_conditions
 from .discretisation.geometry import Geometry, Tags, listed
+from .discretisation.model import Model
 from .discretisation.permeability import Permeability
 from .discretisation.share import Share
 from .discretisation.system import System
 from .preconditioner.operator import DarcyStokesPreconditioner
 from .preconditioner.solvers import BlockSolvers
-from .solution import DarcyStokesSolution, Readout
+from .solution import DarcyStokesSolution
 from .solving.blocks_of_system import build_solvers
 from .solving.equations import Equations
 from .solving.krylov import Corrector, Gmres, Minres
-from .solving.layout import Layout
 from .solving.outcome import Outcome
 from .solving.quantities import Quantities
 from .solving.refinement import Limits
 from .solving.sweep import Sweeper
+from .values import Readout
+
+if TYPE_CHECKING:
+    from .distributed import SharedReadout
 
 logger = logging.getLogger("ratprec")
 
@@ -162,15 +166,14 @@ class DarcyStokes:
             given["pressure"] = _default_pressures(tagged, listed(symmetry))
         given["symmetry"] = dict.fromkeys(listed(symmetry), 0.0)
         on_stokes, on_darcy = sort_conditions(geometry, given)
-        self._assemble: Callable[[Share], System] = partial(
-            System,
+        self._model = Model(
             geometry,
             Forcing(on_stokes, stokes_force, stokes_source, parallel_facets(geometry, parallel, on_stokes)),
             Forcing(on_darcy, darcy_force, darcy_source),
             Permeability.of(permeability, geometry),
             alpha,
         )
-        self._geometry, self._solver, self._method, self._backend = geometry, solver, method, backend
+        self._solver, self._method, self._backend = solver, method, backend
         self._set_up()
         self._setup_seconds = time.perf_counter() - start
         logger.info(
@@ -238,7 +241,14 @@ class DarcyStokes:
         return DarcyStokesPreconditioner._on(self._block_solvers, mu, K)
 
     def solve(
-        self, mu: float, K: float, *, rtol: float = 1e-8, maxiter: int = 1000, accuracy: float | None = 1e-6
+        self,
+        mu: float,
+        K: float,
+        *,
+        rtol: float = 1e-8,
+        maxiter: int = 1000,
+        accuracy: float | None = 1e-6,
+        gather: bool = True,
     ) -> DarcyStokesSolution:
         """Solve for one viscosity and permeability, starting from what earlier solutions predict.
 
@@ -252,6 +262,9 @@ class DarcyStokes:
         accuracy : float or None
             The relative error of each field and each flux, against the exact solution of the discrete
             system. None leaves only ``rtol``, and takes no help from earlier solutions.
+        gather : bool
+            On several ranks, give each the whole solution. If False, ``stokes`` and ``darcy`` have only
+            the rank's own points, there is no ``vector``, and all ranks must call ``save`` together.
 
         Returns
         -------
@@ -262,7 +275,7 @@ class DarcyStokes:
         ConvergenceError
             If ``rtol`` or ``accuracy`` is missed; the message names the field.
         """
-        solution = next(self.sweep([mu], [K], rtol=rtol, maxiter=maxiter, accuracy=accuracy))
+        solution = next(self.sweep([mu], [K], rtol=rtol, maxiter=maxiter, accuracy=accuracy, gather=gather))
         if not solution.converged:
             raise ConvergenceError(f"for mu={mu:g} and K={K:g} {solution.failure}")
         return solution
@@ -275,13 +288,14 @@ class DarcyStokes:
         rtol: float = 1e-8,
         maxiter: int = 1000,
         accuracy: float | None = 1e-6,
+        gather: bool = True,
     ) -> Iterator[DarcyStokesSolution]:
         """Solve for every pair of viscosity and permeability. Most points of a long sweep are predicted.
 
         Parameters
         ----------
         mu, K : float or list of floats
-        rtol, maxiter, accuracy
+        rtol, maxiter, accuracy, gather
             As in `solve`, for each point.
 
         Returns
@@ -299,7 +313,8 @@ class DarcyStokes:
         limits = Limits(_checks.tolerance(rtol), accuracy, _checks.integer("maxiter", maxiter))
         pairs = [(m, k) for k in permeabilities.tolist() for m in viscosities.tolist()]
         outcomes = self._sweeper.outcomes([self._equations.point(*pair)[0] for pair in pairs], limits)
-        return (self._solution(*pair, outcome) for pair, outcome in zip(pairs, outcomes, strict=True))
+        solutions = (self._solution(*pair, outcome) for pair, outcome in zip(pairs, outcomes, strict=True))
+        return (solution.gathered() if gather else solution for solution in solutions)
 
     def _solution(self, mu: float, K: float, outcome: Outcome) -> DarcyStokesSolution:
         failure = outcome.failure
@@ -313,17 +328,17 @@ class DarcyStokes:
             failure,
             outcome.residual,
             outcome.seconds,
-            self._equations.unknowns(mu, K, outcome.iterate),
             outcome.error,
             max(outcome.mass_balance, self._imbalance),
             outcome.predicted,
-            self._readout,
+            self._readout.values(self._equations.unknowns(mu, K, outcome.iterate)),
             outcome.zero_fluxes,
+            vector=None,
         )
 
     @cached_property
     def _system(self) -> System:
-        return self._assemble(Share())
+        return System(self._model, Share())
 
     @cached_property
     def _block_solvers(self) -> BlockSolvers:
@@ -331,33 +346,31 @@ class DarcyStokes:
 
     def _set_up(self) -> None:
         system, at = self._on_petsc() if self._backend == "petsc" else self._on_scipy()
-        self._sizes, self._readout = system.sizes, Readout.of(system)
-        self._imbalance = system.bodies.imbalance
-        quantities = Quantities(system, self._readout.gauges, self._equations.layout)
-        self._sweeper = Sweeper(self._equations, quantities, at)
+        self._sizes, self._imbalance = system.layout.totals, system.bodies.imbalance
+        self._sweeper = Sweeper(self._equations, Quantities(system, self._readout.gauges), at)
 
     def _on_scipy(self) -> tuple[System, Callable[[float], Corrector]]:
         system = self._system
-        self._solver = _choose_solver(self._solver, system)
-        self._equations = Equations(system, Layout(system.sizes))
-        method = Minres if self._method == "minres" else Gmres
-        return system, partial(method, self._equations, self._block_solvers)
+        self._solver, self._equations = _choose_solver(self._solver, system), Equations(system)
+        method, solvers = Minres if self._method == "minres" else Gmres, self._block_solvers
+        self._readout: Readout | SharedReadout = Readout.of(system)
+        return system, partial(method, self._equations, solvers)
 
     def _on_petsc(self) -> tuple[System, Callable[[float], Corrector]]:
-        """A rank assembles only its share, and keeps only the rows that it owns."""
-        from .distributed import Partition, PETScBackend, PETScPreconditioner
+        """A rank discretises only its patch, and keeps only the rows that it owns."""
+        from .distributed import Partition, PETScBackend, PETScPreconditioner, readout_of
 
-        partition = Partition(self._geometry)
-        system = vars(self).get("_system") or self._assemble(partition)
+        partition, whole = Partition(self._model.geometry), vars(self).get("_system")
+        system = partition.shared_out(whole) if whole else System(self._model, partition)
         self._solver = _choose_solver(self._solver, system)
         preconditioner = PETScPreconditioner(system, partition, self._solver)
-        self._equations = Equations(system, partition.layout(system))
+        self._equations, self._readout = Equations(system), readout_of(self._model, system, partition)
         return system, PETScBackend(self._equations, preconditioner).at
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has the whole system, but builds its own solvers and has no memory of earlier solutions."""
-        kept = "_system", "_geometry", "_solver", "_method", "_backend", "_setup_seconds"
-        return {name: getattr(self, name) for name in kept}
+        kept = "_system", "_solver", "_method", "_backend", "_setup_seconds"
+        return {name: getattr(self, name) for name in kept} | {"_model": self._model.without_data()}
 
     @serial_blas()
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -365,7 +378,8 @@ class DarcyStokes:
         self._set_up()
 
     def __repr__(self) -> str:
-        return f"<DarcyStokes: {self._geometry.mesh.dim}D, {self.unknowns} unknowns, solver {self.solver!r}>"
+        dim = self._model.geometry.mesh.dim
+        return f"<DarcyStokes: {dim}D, {self.unknowns} unknowns, solver {self.solver!r}>"
 
 
 def _default_pressures(mesh: TaggedMesh, taken: list[Tag]) -> dict[Tag, Datum]:
@@ -381,5 +395,5 @@ def _choose_solver(asked: str, system: System) -> str:
     if asked != "auto":
         return asked
     on_interface = np.count_nonzero(system.stokes.slip.diagonal())
-    is_small = sum(system.sizes) <= MOST_DIRECT_UNKNOWNS[system.stokes.dim]
+    is_small = sum(system.layout.totals) <= MOST_DIRECT_UNKNOWNS[system.stokes.dim]
     return "direct" if is_small and on_interface <= MOST_DIRECT_INTERFACE_UNKNOWNS else "amg"

@@ -64,10 +64,10 @@ def write_vtu(
     """Write scalars (n,), vectors (n, dim) and tensors (n, dim, dim) on a mesh or a surface."""
     # meshio copies names into the XML as they are, in the encoding of the locale.
     mesh = meshio.Mesh(
-        _in_space(points),
-        [("triangle" if cells.shape[1] == 3 else "tetra", _oriented(points, cells))],
-        point_data={_attribute(name): _in_space(values) for name, values in point_data.items()},
-        cell_data={_attribute(name): [_in_space(values)] for name, values in (cell_data or {}).items()},
+        in_space(points),
+        [("triangle" if cells.shape[1] == 3 else "tetra", oriented(points, cells))],
+        point_data={as_attribute(name): in_space(values) for name, values in point_data.items()},
+        cell_data={as_attribute(name): [in_space(values)] for name, values in (cell_data or {}).items()},
     )
     with replacing(path, [".vtu"]) as draft:
         meshio.vtu.write(draft, mesh)
@@ -105,10 +105,10 @@ def write_series(path: FilePath, files: Mapping[float, str]) -> None:
 
 
 def _frame(t: float, file: str) -> bytes:
-    return f'<DataSet timestep="{float(t)!r}" file="{_attribute(file)}"/>\n'.encode()
+    return f'<DataSet timestep="{float(t)!r}" file="{as_attribute(file)}"/>\n'.encode()
 
 
-def _attribute(name: str) -> str:
+def as_attribute(name: str) -> str:
     """The name in ASCII, fit to stand between double quotes in XML."""
     if not isinstance(name, str):
         raise TypeError(f"a field's name must be a string, not {type(name).__name__}")
@@ -118,7 +118,7 @@ def _attribute(name: str) -> str:
     return escaped.encode("ascii", "xmlcharrefreplace").decode()
 
 
-def _in_space(values: Array) -> Array:
+def in_space(values: Array) -> Array:
     """VTK's points and vectors have three components, and its tensors nine, row by row."""
     values = np.asarray(values)
     if values.dtype == bool:
@@ -129,7 +129,7 @@ def _in_space(values: Array) -> Array:
     return np.pad(values, padding).reshape(len(values), -1)
 
 
-def _oriented(points: Array, cells: Indices) -> Indices:
+def oriented(points: Array, cells: Indices) -> Indices:
     """ParaView's integrals count a cell of the other orientation as negative. Surfaces stay as they are."""
     inverted = signed_sizes(points, cells)[0] < 0
     return np.where(inverted[:, None], cells[:, [1, 0, *range(2, cells.shape[1])]], cells)

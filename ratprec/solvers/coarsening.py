@@ -24,17 +24,37 @@ def classical_prolongation(A: Sparse, anchored: Mask | None = None) -> tuple[Spa
     ``anchored`` points must be interpolated even if they have no strong neighbour. With them, the
     costlier second pass is made too.
     """
-    from pyamg.classical import split
-    from pyamg.classical.interpolate import classical_interpolation
+    strong = strong_couplings(A)
+    coarse = coarse_points(strong, second_pass=anchored is not None)
+    coarse |= stranded(strong, coarse, anchored)
+    P = interpolation(A, strong, coarse) if 0 < coarse.sum() < len(coarse) else None
+    return P if P is not None and np.isfinite(P.data).all() else None, coarse
+
+
+def strong_couplings(A: Sparse) -> Sparse:
     from pyamg.strength import classical_strength_of_connection
 
-    strong = classical_strength_of_connection(A, theta=0.25, norm="min")
-    coarse = split.RS(strong, second_pass=anchored is not None)
-    # The first pass can leave a point with no coarse neighbour, where every coarse function would vanish.
+    return classical_strength_of_connection(A, theta=0.25, norm="min") if A.shape[0] else A
+
+
+def coarse_points(strong: Sparse, second_pass: bool) -> Mask:
+    from pyamg.classical import split
+
+    return split.RS(strong, second_pass=second_pass) == 1 if strong.shape[0] else np.zeros(0, dtype=bool)
+
+
+def stranded(strong: Sparse, coarse: Mask, anchored: Mask | None) -> Mask:
+    """The first pass can leave a point with no coarse neighbour, where every coarse function would vanish."""
     needy = np.diff(strong.indptr) > 1
-    coarse[(needy if anchored is None else needy | anchored) & (abs(strong) @ coarse == 0)] = 1
-    P = classical_interpolation(A, strong, coarse) if 0 < coarse.sum() < len(coarse) else None
-    return P if P is not None and np.isfinite(P.data).all() else None, coarse == 1
+    return (needy if anchored is None else needy | anchored) & (abs(strong) @ coarse == 0)
+
+
+def interpolation(A: Sparse, strong: Sparse, coarse: Mask) -> Sparse:
+    from pyamg.classical.interpolate import classical_interpolation
+
+    if not coarse.any():
+        return sp.csr_array((len(coarse), 0))
+    return classical_interpolation(A, strong, coarse.astype(np.intc))
 
 
 def aggregation_prolongation(A: Sparse, candidate: Array, smooth: bool) -> tuple[Sparse | None, Array]:

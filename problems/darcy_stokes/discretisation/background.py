@@ -13,8 +13,9 @@ from ratprec._types import EPS, Array
 
 from ...meshes.fields import values_at
 from ...meshes.tagged import area_vectors
-from .conditions import Condition, Forcing
-from .geometry import Geometry, Region
+from .conditions import Condition
+from .geometry import Region
+from .model import Model
 
 # A formula such as 101325 + 9810 (h - y) is evaluated to this share of its largest term.
 ROUNDING = 8 * EPS
@@ -30,9 +31,10 @@ class Background:
     noise: float
 
     @classmethod
-    def of(cls, geometry: Geometry, on_stokes: Forcing, on_darcy: Forcing) -> "Background":
-        sides = (geometry.stokes, on_stokes), (geometry.darcy, on_darcy)
-        gravity = _common_force(geometry, on_stokes, on_darcy)
+    def of(cls, model: Model, reach: Array) -> "Background":
+        """g is, for each component, the largest value that the force has at least, in every cell."""
+        sides = (model.geometry.stokes, model.on_stokes), (model.geometry.darcy, model.on_darcy)
+        gravity = np.clip(0.0, -reach[0], reach[1]) + 0.0
         samples = [
             _boundary_pressures(region, condition)
             for region, forcing in sides
@@ -62,17 +64,18 @@ class Background:
         return given - self.gravity.reshape(-1, *[1] * (x.ndim - 1))
 
 
-def _common_force(geometry: Geometry, on_stokes: Forcing, on_darcy: Forcing) -> Array:
-    """For each component, the largest value that the force has at least, in every cell of both regions."""
-    if on_stokes.force is None or on_darcy.force is None:
-        return np.zeros(geometry.mesh.dim)
+def force_reach(model: Model) -> Array:
+    """The largest of -f and of f in the cells of both regions, for each component of the force f."""
+    geometry, in_fluid, in_rock = model.geometry, model.on_stokes.force, model.on_darcy.force
+    if in_fluid is None or in_rock is None:
+        return np.zeros((2, geometry.mesh.dim))
     forces = np.hstack(
         [
-            values_at("stokes_force", on_stokes.force, geometry.stokes.centres.T, vector=True),
-            values_at("darcy_force", on_darcy.force, geometry.darcy.centres.T, vector=True),
+            values_at("stokes_force", in_fluid, geometry.stokes.centres.T, vector=True),
+            values_at("darcy_force", in_rock, geometry.darcy.centres.T, vector=True),
         ]
     )
-    return np.clip(0.0, forces.min(axis=1), forces.max(axis=1))
+    return np.array([-forces.min(axis=1), forces.max(axis=1)])
 
 
 def _boundary_pressures(region: Region, condition: Condition) -> tuple[Array, Array]:

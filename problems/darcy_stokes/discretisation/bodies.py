@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from ratprec._types import Array, Indices, Sparse
 
 from .darcy import DarcyFlow
+from .layout import PRESSURES, VERTICES, Layout
 from .stokes import StokesFlow
 
 # Interpolating balanced boundary data leaves a far smaller imbalance than this share of all flow.
@@ -21,6 +22,7 @@ class Bodies:
     """The first ``fluids`` bodies are fluid, and own the multipliers on their interface; the rest are rock.
 
     All vectors here have the three pressure fields: Stokes pressure, Darcy pressure, multiplier.
+    What is known of whole bodies is the same on every process.
 
     Attributes
     ----------
@@ -46,8 +48,8 @@ class Bodies:
         The share of the prescribed flow that did not balance, and was spread out.
     """
 
-    def __init__(self, stokes: StokesFlow, darcy: DarcyFlow) -> None:
-        self.fluids = len(stokes.references)
+    def __init__(self, stokes: StokesFlow, darcy: DarcyFlow, layout: Layout) -> None:
+        self._layout, self.fluids = layout, len(stokes.references)
         rocks = self.fluids + darcy.bodies
         wetted = stokes.bodies_behind(stokes.region.interface)
         self.owners: Indices = np.concatenate([stokes.bodies, rocks, wetted])
@@ -56,12 +58,13 @@ class Bodies:
         self.volumes = np.concatenate([vertex_volumes, darcy.pressure_mass.diagonal(), np.zeros(len(wetted))])
         self.body_volumes = self.totals(self.volumes)
 
-        unseen = stokes.unseen
+        unseen = layout.held(layout.own(stokes.unseen, VERTICES), VERTICES)
         self.unseen, self.neighbours = np.flatnonzero(unseen), _mean_of_others(stokes.pressure_mass, unseen)
         self.shares = self.volumes.copy()
         self.shares[self.unseen] *= 1e-30
         self.shares /= self.totals(self.shares)[self.owners]
-        seen_first = np.argsort(unseen, kind="stable")
+        on_boundary = np.unique(stokes.mesh.facets[:, stokes.region.boundary])  # all processes hold these
+        seen_first = on_boundary[np.argsort(unseen[on_boundary], kind="stable")]
         anywhere = seen_first[np.unique(stokes.bodies[seen_first], return_index=True)[1]]
         self.anchors: Indices = np.where(stokes.reference_vertices < 0, anywhere, stokes.reference_vertices)
 
@@ -85,7 +88,8 @@ class Bodies:
         self.supplies[abs(self.supplies) <= CANCELLED * self.gross] = 0
 
     def totals(self, values: Array) -> Array:
-        return np.bincount(self.owners, values, self.count).astype(float)
+        owners, terms = (self._layout.own(array, PRESSURES) for array in (self.owners, values))
+        return self._layout.sum(np.bincount(owners, terms, self.count).astype(float))
 
     def _leaders(self, links: Indices) -> Indices:
         graph = sp.coo_array((np.ones(len(links)), tuple(links.T)), (self.count, self.count))

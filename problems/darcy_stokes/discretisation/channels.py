@@ -5,12 +5,13 @@ where it may pass or slide. In a narrow channel the velocity is -(w/μ)∇p (lub
 channel conducts like a porous medium of permeability w. Its width is twice the slope of w on its wall.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse.linalg import cg, spsolve
 
-from ratprec._types import Array, Indices
+from ratprec._types import Array, Indices, Mask, Sparse
 from ratprec.solvers.coarsening import pyamg_hierarchy
 from ratprec.solvers.matrices import with_int32
 
@@ -19,6 +20,11 @@ from .system import System
 
 # Up to this many vertices, the torsion function is found by a factorisation.
 FEW_VERTICES = 3000
+# Above that, CG stops here: the preconditioner needs only its size.
+TORSION_RTOL, TORSION_STEPS = 1e-2, 30
+
+# Takes the matrix on the vertices that do not stick, the load on all, and which do not stick.
+TorsionSolver = Callable[[Sparse, Array, Mask], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,31 +33,37 @@ class Channels:
     gaps: Array  # the fluid's width over each interface facet
 
     @classmethod
-    def of(cls, system: System) -> "Channels":
+    def of(cls, system: System, solve: TorsionSolver | None = None) -> "Channels":
         """Linear elements miss the parabola h²/8 between two nodes; its mean and slope are added here.
 
         So a channel that is one cell wide, where they give w = 0, comes out right too.
         """
         stokes, region = system.stokes, system.stokes.region
         walls = np.setdiff1d(region.outer, np.append(stokes.open_facets, stokes.symmetric_facets))
-        w = _torsion(stokes, np.append(walls, region.interface))
+        w = _torsion(stokes, np.append(walls, region.interface), solve)
         behind = region.cells_behind(region.interface)
         gradients = np.einsum("ac,cak->ck", w[stokes.mesh.t[:, behind]], region.slopes[behind])
         gaps = 2 * np.linalg.norm(gradients, axis=1) + region.heights_over(region.interface)
         if system.alpha == 0:
-            w = _torsion(stokes, walls, damping=np.ptp(stokes.mesh.p, axis=1).max() ** -2.0)
+            w = _torsion(stokes, walls, solve, damping=np.ptp(stokes.mesh.p, axis=1).max() ** -2.0)
         least_heights = np.sum(region.slopes**2, axis=2).max(axis=1) ** -0.5
         return cls(w[stokes.mesh.t].mean(axis=0) + least_heights**2 / 12, gaps)
 
 
-def _torsion(stokes: StokesFlow, sticking: Indices, damping: float = 0.0) -> Array:
-    inside = np.delete(np.arange(stokes.mesh.nvertices), np.unique(stokes.mesh.facets[:, sticking]))
-    w, load = np.zeros(stokes.mesh.nvertices), stokes.pressure_mass.sum(axis=1)[inside]
+def rough_solution(matrix: Sparse, load: Array) -> Array:
+    if len(load) <= FEW_VERTICES:
+        return spsolve(matrix.tocsc(), load) if len(load) else load
+    scale = matrix.diagonal().max()
+    cycle = pyamg_hierarchy(matrix / scale, classical=True).aspreconditioner()
+    return cg(matrix / scale, load / scale, rtol=TORSION_RTOL, maxiter=TORSION_STEPS, M=cycle)[0]
+
+
+def _torsion(
+    stokes: StokesFlow, sticking: Indices, solve: TorsionSolver | None, damping: float = 0.0
+) -> Array:
+    inside = np.ones(stokes.mesh.nvertices, dtype=bool)
+    inside[stokes.mesh.facets[:, sticking]] = False
+    w, load = np.zeros(len(inside)), stokes.pressure_mass.sum(axis=1)
     matrix = with_int32((stokes.space.linear_laplacian + damping * stokes.pressure_mass)[inside][:, inside])
-    if len(inside) > FEW_VERTICES:
-        scale = matrix.diagonal().max()
-        cycle = pyamg_hierarchy(matrix / scale, classical=True).aspreconditioner()
-        w[inside] = cg(matrix / scale, load / scale, rtol=1e-2, maxiter=30, M=cycle)[0]
-    elif len(inside):
-        w[inside] = spsolve(matrix.tocsc(), load)
+    w[inside] = solve(matrix, load, inside) if solve else rough_solution(matrix, load[inside])
     return w.clip(0)

@@ -1,7 +1,7 @@
 """Boundary conditions and sources, sorted by region."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,9 @@ class Forcing:
 
     def facets(self, *kinds: str) -> Indices:
         return np.concatenate([np.empty(0, dtype=int), *(c.facets for c in self.of_kind(*kinds))])
+
+    def without_data(self) -> "Forcing":
+        return Forcing([replace(c, data=None) for c in self.conditions], None, None, self.parallel)
 
 
 def sort_conditions(geometry: Geometry, given: dict[str, ByTag | None]) -> list[list[Condition]]:

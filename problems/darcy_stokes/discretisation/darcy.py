@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 import skfem
-from scipy.sparse.csgraph import connected_components
 from skfem.helpers import dot, mul
 
 from ratprec._types import Array, Indices, Sparse
@@ -17,33 +16,27 @@ from .conditions import Condition, Forcing
 from .flow import Flow
 from .geometry import Region
 from .permeability import Permeability
+from .unknowns import DarcyUnknowns
 
 
-class DarcyFlow(Flow):
-    """``energy`` is (κ⁻¹u, v). Each degree of freedom is the flux out of a facet's first cell."""
+class DarcyFlow(DarcyUnknowns, Flow):
+    """``energy`` is (κ⁻¹u, v)."""
 
     def __init__(
-        self,
-        region: Region,
-        forcing: Forcing,
-        background: Background,
-        permeability: Permeability,
-        assembled: Indices | None,
+        self, region: Region, forcing: Forcing, background: Background, permeability: Permeability
     ) -> None:
-        self.region, self.mesh, dim = region, region.mesh, region.mesh.dim()
+        super().__init__(region, forcing)
+        dim = region.mesh.dim()
         element = skfem.ElementTriRT0() if dim == 2 else skfem.ElementTetRT0()
         basis = self._basis = skfem.Basis(
-            self.mesh, element, intorder=2, elements=assembled, disable_doflocs=True
+            self.mesh, element, intorder=2, elements=region.assembled, disable_doflocs=True
         )
-        chosen = np.s_[:] if assembled is None else assembled
+        chosen = np.s_[:] if region.assembled is None else region.assembled
         cells = basis.with_element(constant_element(dim))
         divergence = sp.csr_array(skfem.BilinearForm(lambda u, q, w: -u.div * q).assemble(basis, cells))
         self._scale = 1 / abs(divergence.data).max()  # scikit-fem's basis functions do not all have unit flux
 
-        self.open_facets = forcing.facets("pressure")
-        self.walls = np.setdiff1d(region.outer, self.open_facets)
-        self.free = np.delete(np.arange(basis.N), self.walls)
-        self.prescribed, load = np.zeros(basis.N), np.zeros(basis.N)
+        load = np.zeros(basis.N)
         for condition in forcing.of_kind("pressure"):
             load[condition.facets] = -self._facet_means(condition, background)
         for condition in forcing.of_kind("velocity", "inflow", "flux"):
@@ -56,9 +49,7 @@ class DarcyFlow(Flow):
         self.divergence, self.divergence_lift = self.eliminate(divergence.sign())
         self.trace, self.trace_lift = self.eliminate(sp.eye_array(basis.N, format="csr")[region.interface])
         self.pressure_mass = sp.diags_array(region.volumes).tocsr()
-        neighbours = self.mesh.f2t[:, self.mesh.f2t[1] >= 0]
-        links = sp.coo_array((np.ones(neighbours.shape[1]), tuple(neighbours)), self.pressure_mass.shape)
-        self.bodies = connected_components(links, directed=False)[1]
+        self.bodies = region.cell_bodies
 
         if forcing.source is not None:
             source = values_at("darcy_source", forcing.source, np.asarray(basis.global_coordinates()))
@@ -71,17 +62,6 @@ class DarcyFlow(Flow):
 
     def outflow(self, facets: Indices) -> Array:
         return np.bincount(facets, minlength=self._basis.N).astype(float)
-
-    def sampling(self) -> Sparse:
-        """Each cell's mean. As div u is constant, ∫u is ∫(u·n)(x - centre) over the cell's boundary."""
-        mesh, region, facets = self.mesh, self.region, self.mesh.t2f.T
-        signs = np.where(mesh.f2t[0, facets] == np.arange(len(facets))[:, None], 1, -1)
-        weights = mesh.p[:, mesh.facets].mean(axis=1)[:, facets].swapaxes(0, 1)  # by cell, axis and facet
-        weights -= region.centres[:, :, None]
-        weights *= (signs / region.volumes[:, None])[:, None]
-        columns = np.repeat(facets, mesh.dim(), axis=0)
-        starts = np.arange(len(columns) + 1, dtype=columns.dtype) * columns.shape[1]
-        return sp.csr_array((weights.ravel(), columns.ravel(), starts), (len(columns), self._basis.N))
 
     def bodies_behind(self, facets: Indices) -> Indices:
         return self.bodies[self.region.cells_behind(facets)]

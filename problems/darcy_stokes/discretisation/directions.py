@@ -26,6 +26,8 @@ class Directions:
     def of(cls, space: TaylorHood, forcing: Forcing, free_nodes: Indices) -> "Directions":
         symmetric, parallel, identity = forcing.facets("symmetry"), forcing.parallel, np.eye(space.dim)
         positions = np.flatnonzero(np.isin(free_nodes, space.nodes_of(np.append(symmetric, parallel))))
+        # In one order, every process finds the same frames, to the last bit.
+        positions = positions[np.argsort(free_nodes[positions])]
         nodes = free_nodes[positions]
         projectors = identity - _normal_spans(space, symmetric, nodes)
 
@@ -47,9 +49,15 @@ class Directions:
 
     def on_all_nodes(self, frames: Array) -> tuple[Array, Mask]:
         """The frames of all free nodes, given those that the others shall have, and the allowed columns."""
-        frames, allowed = frames.copy(), np.ones(frames.shape[:2], dtype=bool)
-        frames[self.positions], allowed[self.positions] = self.frames, self.allowed
-        return frames, allowed
+        frames = frames.copy()
+        frames[self.positions] = self.frames
+        return frames, self.allowed_of(len(frames))
+
+    def allowed_of(self, count: int) -> Mask:
+        """For each of ``count`` free nodes."""
+        allowed = np.ones((count, self.frames.shape[1]), dtype=bool)
+        allowed[self.positions] = self.allowed
+        return allowed
 
     def expansion(self, count: int) -> Sparse | None:
         """From the unknowns to all components of ``count`` free nodes, or None if these are the same."""

@@ -39,8 +39,11 @@ def listed(tags: Tags | None) -> list[Tag]:
 class Region:
     """``interface`` and ``outer`` divide the boundary facets of the scikit-fem ``mesh``.
 
-    ``cells`` and ``vertices`` are the numbers that its own have in the whole mesh.
+    ``cells`` and ``vertices`` are the numbers that its own have in the whole mesh. Forms are assembled
+    on the ``assembled`` cells, or on all.
     """
+
+    assembled: Indices | None = None
 
     def __init__(self, whole: TaggedMesh, cells: Indices) -> None:
         self.cells = cells
@@ -56,11 +59,10 @@ class Region:
         mesh = self.mesh
         on_surface = np.bincount(mesh.facets[:, self.outer].ravel(), minlength=mesh.nvertices) > 0
         inner = np.flatnonzero((mesh.f2t[1] >= 0) & on_surface[mesh.facets].any(axis=0))
-        ends = [self.corners_at(inner, side).ravel() for side in (0, 1)]
-        links = sp.coo_array((np.ones(len(ends[0])), ends), (mesh.t.size,) * 2)
+        one, other = (self.corners_at(inner, side).ravel() for side in (0, 1))
         vertices = mesh.t.T.flatten()
         corners = np.flatnonzero(on_surface[vertices])
-        labels = connected_components(links, directed=False)[1][corners]
+        labels = _components(one, other, mesh.t.size)[corners]
         _, firsts, fans = np.unique(labels, return_index=True, return_inverse=True)
         renumbered = vertices[corners[firsts]]
         is_extra = np.ones(len(renumbered), dtype=bool)
@@ -93,6 +95,22 @@ class Region:
 
     def cells_behind(self, facets: Indices) -> Indices:
         return self.mesh.f2t[0, facets]
+
+    @property
+    def boundary(self) -> Indices:
+        return np.append(self.outer, self.interface)
+
+    @cached_property
+    def vertex_bodies(self) -> Indices:
+        """The connected part that each vertex lies in."""
+        first, *others = self.mesh.t
+        return _components(np.tile(first, len(others)), np.concatenate(others), self.mesh.nvertices)
+
+    @cached_property
+    def cell_bodies(self) -> Indices:
+        """The same for cells, which only facets connect."""
+        first, second = self.mesh.f2t
+        return _components(first[second >= 0], second[second >= 0], self.mesh.nelements)
 
     @cached_property
     def centres(self) -> Array:
@@ -164,6 +182,12 @@ class Geometry:
         coupling = links.T @ sp.diags_array(1 / links.sum(axis=1)) @ links
         coupling -= sp.diags_array(coupling.diagonal())
         return (sp.diags_array(coupling.sum(axis=1)) - coupling).tocsr()
+
+
+def _components(one: Indices, other: Indices, count: int) -> Indices:
+    """A label for each of ``count`` items, which is the same for the two ends of each link."""
+    links = sp.coo_array((np.ones(len(one)), (one, other)), (count, count))
+    return connected_components(links, directed=False)[1]
 
 
 def _covered(groups: list[Group], count: int) -> Mask:

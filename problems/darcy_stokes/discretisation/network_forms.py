@@ -5,6 +5,8 @@ corner exchange no water, but one shared node would join them. So there p may ju
 flow that the jump drives through the tighter cell.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
@@ -24,8 +26,15 @@ JUMP = 10.0
 GIVE = 0.2
 
 
-def network_matrices(system: System, channels: Channels) -> tuple[Sparse, Sparse, Sparse]:
-    """The two forms, and the matrix that takes the nodes to the three pressures."""
+class NetworkForms(NamedTuple):
+    fluid: Sparse
+    porous: Sparse
+    interpolation: Sparse  # from the nodes to the three pressures
+    in_fluid: Indices  # the node at each vertex of the fluid
+    in_rock: Indices  # and at each corner of each porous cell
+
+
+def network_forms(system: System, channels: Channels) -> NetworkForms:
     fluid, rock = system.geometry.stokes, system.geometry.darcy
     ends, conductances, is_joined = _contacts(fluid, rock, as_scalars(system.permeability.in_cells))
     corners = rock.mesh.t.size
@@ -39,10 +48,12 @@ def network_matrices(system: System, channels: Channels) -> tuple[Sparse, Sparse
     one, other = (_means(nodes[end[~is_joined], None], count) for end in ends)
     jumps = (one - other).T @ sp.diags_array(conductances[~is_joined]) @ (one - other)
     along = _conductances(system.stokes, channels.conductivity, in_fluid[fluid.mesh.t.T], count)
-    return (
+    return NetworkForms(
         sp.csr_array(along + _wall_give(fluid, channels.gaps, on_interface, count)),
         sp.csr_array(_conductances(system.darcy, system.permeability.in_cells, in_rock, count) + jumps),
         sp.vstack([_means(part, count) for part in (in_fluid[:, None], in_rock, on_interface)], "csr"),
+        in_fluid,
+        in_rock,
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ratprec._types import Array, Indices, Sparse
 
-from .flow import Flow
+from .unknowns import Unknowns
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Sampler:
     prescribed: Array
 
     @classmethod
-    def of(cls, flow: Flow) -> "Sampler":
+    def of(cls, flow: Unknowns) -> "Sampler":
         weights, lift = flow.eliminate(flow.sampling())
         mesh = flow.region.mesh
         return cls(mesh.p.T.copy(), mesh.t.T.astype(np.int32), weights, -lift)

@@ -1,26 +1,28 @@
-"""Which cells this process assembles.
-
-Nodes, unknowns and boundary data are numbered alike on every process. So a process that assembles only
-some cells gets matrices and loads of the full size, of which the rows that it owns are complete.
-"""
+"""Which part of the problem this process discretises."""
 
 from contextlib import AbstractContextManager, nullcontext
 
-from ratprec._types import Indices
+from ratprec._types import Array
 
 from .darcy import DarcyFlow
+from .layout import Layout
+from .model import Model
 from .stokes import StokesFlow
 
 
 class Share:
-    """All cells. `distributed.partition` gives each rank a part."""
+    """All of it. `distributed.partition` gives each rank a patch."""
 
-    stokes_cells: Indices | None = None
-    darcy_cells: Indices | None = None
+    def restricted(self, model: Model) -> Model:
+        return model
 
     def failing_together(self) -> AbstractContextManager[None]:
         """Inside this, an error on one process is raised on all."""
         return nullcontext()
 
-    def complete(self, stokes: StokesFlow, darcy: DarcyFlow) -> None:
-        """Fetch what `Bodies` needs to know of the other processes' cells."""
+    def max(self, values: Array) -> Array:
+        return values
+
+    def layout(self, stokes: StokesFlow, darcy: DarcyFlow) -> Layout:
+        matrices = stokes.energy, darcy.energy, stokes.divergence, darcy.divergence, stokes.trace
+        return Layout(tuple(int(matrix.shape[0]) for matrix in matrices))

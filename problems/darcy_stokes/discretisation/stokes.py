@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 import skfem
-from scipy.sparse.csgraph import connected_components
 
 from ratprec._types import EPS, Array, Indices, Sparse
 
+from ...meshes.tagged import linear_element
 from .background import Background
 from .conditions import Forcing
-from .directions import Directions
 from .flow import Flow
 from .geometry import Region
 from .permeability import Permeability
-from .stokes_forcing import body_forces, boundary_forces, free_nodes, prescribed_velocity
-from .taylor_hood import TaylorHood, scalar_load, scatter
+from .stokes_forcing import body_forces, boundary_forces, prescribed_velocity
+from .taylor_hood import scalar_load, scatter
+from .unknowns import StokesUnknowns
 
 
-class StokesFlow(Flow):
+class StokesFlow(StokesUnknowns, Flow):
     """``energy`` is 2(ε(u), ε(v)), and ``slip`` the tangential mass on the interface, weighted by κ^-½.
 
     ``load`` leaves out a constant pressure, ``references``, in each body of fluid. Such a pressure acts
@@ -29,22 +29,10 @@ class StokesFlow(Flow):
     """
 
     def __init__(
-        self,
-        region: Region,
-        forcing: Forcing,
-        background: Background,
-        permeability: Permeability,
-        assembled: Indices | None,
+        self, region: Region, forcing: Forcing, background: Background, permeability: Permeability
     ) -> None:
-        self.region, self.mesh, self.dim = region, region.mesh, region.mesh.dim()
-        self.space = TaylorHood(region, assembled)
+        super().__init__(region, forcing)
         self._gamma = self.space.facet_basis(region.interface)
-        self.open_facets = forcing.facets("pressure", "traction")
-        self.symmetric_facets = forcing.facets("symmetry")
-        self.free_nodes = free_nodes(self.space, forcing)
-        self.free = (self.dim * self.free_nodes[:, None] + np.arange(self.dim)).ravel()
-        self.directions = Directions.of(self.space, forcing, self.free_nodes)
-        self.expansion = self.directions.expansion(len(self.free_nodes))
         self.prescribed = prescribed_velocity(self.space, forcing)
 
         viscous, divergence = self._cell_forms()
@@ -56,9 +44,9 @@ class StokesFlow(Flow):
         self.unseen = np.diff(self.divergence.indptr) == 0
         self.trace, self.trace_lift = self.eliminate(self._trace_form())
         self.pressure_mass = self.space.linear_mass()
-        self.bodies = connected_components(self.pressure_mass, directed=False)[1]
+        self.bodies = region.vertex_bodies
         if forcing.source is not None:
-            self.divergence_lift -= scalar_load("stokes_source", forcing.source, self.space.linear)
+            self.divergence_lift -= scalar_load("stokes_source", forcing.source, self.space.linear_basis())
         on_boundary, self.references, self.reference_vertices = boundary_forces(
             self.space, forcing, background, self.bodies
         )
@@ -67,10 +55,6 @@ class StokesFlow(Flow):
 
     def outflow(self, facets: Indices) -> Array:
         return self.space.outflow(facets) if len(facets) else np.zeros(len(self.prescribed))
-
-    def sampling(self) -> Sparse:
-        """The quadratic nodes: first the vertices, then the midpoints of the edges."""
-        return sp.eye_array(self.dim * self.space.plain.N, len(self.prescribed), format="csr")
 
     def bodies_behind(self, facets: Indices) -> Indices:
         return self.bodies[self.mesh.facets[0, facets]]
@@ -84,7 +68,7 @@ class StokesFlow(Flow):
 
     def _cell_forms(self) -> tuple[Sparse, Sparse]:
         bases, nodes, unit = self.space.cell_bases(2), self.space.size, np.eye(self.dim)
-        pressures = [basis.with_element(self.space.linear.elem) for basis in bases]
+        pressures = [basis.with_element(linear_element(self.dim)) for basis in bases]
 
         def assemble(form: Callable[..., Any], tests: list[Any], rows: int) -> Sparse:
             parts = [skfem.BilinearForm(form).assemble(*pair) for pair in zip(bases, tests, strict=True)]
@@ -102,7 +86,7 @@ class StokesFlow(Flow):
             [[slopes[i, j] + unit[i, j] * laplacian for j in range(self.dim)] for i in range(self.dim)]
         )
         forms = [lambda u, q, w, k=k: -u.grad[k] * q for k in range(self.dim)]
-        return viscous, _interleave([[assemble(form, pressures, self.space.linear.N) for form in forms]])
+        return viscous, _interleave([[assemble(form, pressures, self.mesh.nvertices) for form in forms]])
 
     def _interface_values(self) -> tuple[Indices, Array]:
         """The nodes of each interface facet, and their functions at its quadrature points."""

@@ -22,7 +22,7 @@ NORMAL_ROUNDING = 1e-12
 
 def free_nodes(space: TaylorHood, forcing: Forcing) -> Indices:
     """In an order that makes neighbours in space neighbours in memory."""
-    is_free, nodes = np.arange(space.size) < space.plain.N, space.cell_nodes
+    is_free, nodes = np.arange(space.size) < space.plain_size, space.cell_nodes
     is_free[space.nodes_of(space.region.interface)] = True
     is_free[space.nodes_of(_fixed_facets(space, forcing))] = False
     incidence = sp.csr_array((np.ones(nodes.size), (nodes.ravel(), np.indices(nodes.shape)[1].ravel())))
@@ -35,9 +35,8 @@ def prescribed_velocity(space: TaylorHood, forcing: Forcing) -> Array:
     values = np.zeros((space.size, space.dim))
     for condition in forcing.of_kind("velocity"):
         nodes = np.unique(space.nodes_of(condition.facets))
-        nodes = nodes[nodes < space.plain.N]
-        points = space.plain.doflocs[:, nodes]
-        values[nodes] = values_at(condition.name, condition.data, points, vector=True).T
+        nodes = nodes[nodes < space.plain_size]
+        values[nodes] = values_at(condition.name, condition.data, space.points_of(nodes), vector=True).T
     values[space.nodes_of(np.setdiff1d(_fixed_facets(space, forcing), forcing.facets("velocity")))] = 0
     for condition in forcing.of_kind("inflow"):
         values += _developed_inflow(space, condition, forcing.facets("symmetry"))
@@ -107,9 +106,9 @@ def _developed_inflow(space: TaylorHood, condition: Condition, symmetric: Indice
     It vanishes on the rim, except where that is a symmetry boundary.
     """
     basis = space.facet_basis(condition.facets)
-    others = np.setdiff1d(space.mesh.boundary_facets(), np.append(condition.facets, symmetric))
+    others = np.setdiff1d(space.region.boundary, np.append(condition.facets, symmetric))
     inside = np.setdiff1d(space.nodes_of(condition.facets), space.nodes_of(others))
-    inside = inside[inside < space.plain.N]
+    inside = inside[inside < space.plain_size]
     if not len(inside):
         raise ValueError(f"{condition.name}: the mesh has no node inside that boundary")
     along = skfem.BilinearForm(lambda u, v, w: dot(u.grad, v.grad) - dot(u.grad, w.n) * dot(v.grad, w.n))
@@ -120,4 +119,5 @@ def _developed_inflow(space: TaylorHood, condition: Condition, symmetric: Indice
     beside = space.normals(symmetric)
     velocity -= np.sum(velocity * beside, axis=1, keepdims=True) * beside  # nothing leaks at the rim
     wanted = -np.sum(values_at(condition.name, condition.data, space.points_on(basis)) * basis.dx)
-    return velocity * wanted / (space.outflow(condition.facets) @ velocity.ravel())
+    outflows = space.outflow(condition.facets) * velocity.ravel()
+    return velocity * wanted / outflows[outflows != 0].sum()  # zeros would change the rounding by patch

@@ -8,15 +8,16 @@ import scipy.sparse as sp
 import skfem
 from skfem.models import laplace
 
-from ratprec._types import Array, Indices, Sparse
+from ratprec._types import Array, Indices, Mask, Sparse
 from ratprec.solvers.matrices import with_int32
 
 from ...meshes.tagged import area_vectors
 from .darcy import DarcyFlow
 from .directions import Directions
+from .layout import VERTICES
 from .network_forms import linear_stiffness
 from .permeability import as_scalars
-from .stokes import StokesFlow
+from .system import System
 
 # A mesh has boundary layers if one cell in a hundred is this many times longer than it is high.
 STRETCHED = 8
@@ -28,32 +29,35 @@ class VelocityNodes:
 
     normals: Array  # of the interface; zero off it
     directions: Directions
-    vertices: Indices  # the positions, among the nodes, of those that carry the linear functions
+    is_vertex: Mask  # which nodes carry the linear functions
     interpolation: Sparse  # from these to the coefficients of all nodes
     bubble_offsets: Sparse  # what must be added to a coefficient to get a value
     laplacian: Sparse  # of the linear functions
 
     @classmethod
-    def of(cls, flow: StokesFlow) -> "VelocityNodes":
+    def of(cls, system: System) -> "VelocityNodes":
         """In a boundary layer, the linear functions are those of the mesh refined once.
 
         Dropping all midpoints would coarsen along the flat cells too, where smoothing does nothing.
         """
+        flow, layout = system.stokes, system.layout
         space, nodes, mesh = flow.space, flow.free_nodes, flow.mesh
         diameters = np.ptp(mesh.p[:, mesh.t], axis=1).max(axis=0)
         aspect_ratios = diameters * np.linalg.norm(flow.region.slopes, axis=2).max(axis=1)
-        if np.quantile(aspect_ratios, 0.99) > STRETCHED:
+        is_stretched = aspect_ratios[layout.owns(VERTICES)[mesh.t[0]]] > STRETCHED
+        stretched, cells = layout.sum([is_stretched.sum(), len(is_stretched)])
+        if stretched > cells / 100:
             fine = mesh.refined()  # its new points are the midpoints, in the order of the quadratic nodes
             laplacian = sp.csr_array(laplace.assemble(skfem.Basis(fine, fine.elem(), intorder=0)))
             interpolation = sp.eye_array(space.size, fine.nvertices, format="csr")
         else:
             laplacian, interpolation = space.linear_laplacian, space.linear_interpolation()
-        positions = np.flatnonzero(nodes < laplacian.shape[0])
-        vertices = nodes[positions]
+        is_vertex = nodes < laplacian.shape[0]
+        vertices = nodes[is_vertex]
         return cls(
             space.normals(flow.region.interface)[nodes],
             flow.directions,
-            positions,
+            is_vertex,
             interpolation[nodes][:, vertices],
             space.bubble_offsets()[nodes][:, nodes],
             laplacian[vertices][:, vertices],
@@ -102,17 +106,22 @@ class NodalFields:
 @dataclass(frozen=True, eq=False)
 class AuxiliarySpaces:
     """For (κ⁻¹u, v) + ℓ² (κ⁻¹ div u, div v): a nodal vector field, the curl of a nodal potential and, in
-    3D, the curls of the edge functions.
+    3D, the curls of the edge functions. They live on the vertices and edges that are not on a wall.
     """
 
     nodal: list[NodalFields]
     edge_curl: Sparse | None
+    has_vertex: Mask
+    has_edge: Mask
 
     @classmethod
-    def of(cls, flow: DarcyFlow, length: float, permeability: Array) -> "AuxiliarySpaces":
+    def of(cls, system: System, length: float) -> "AuxiliarySpaces":
+        flow, layout, permeability = system.darcy, system.layout, system.permeability.in_cells
         mesh, dim, spaces = flow.mesh, flow.mesh.dim(), DeRham.of(flow)
-        inside = np.delete(np.arange(mesh.nvertices), spaces.wall_vertices)
+        inside, has_edge = np.ones(mesh.nvertices, dtype=bool), np.ones(spaces.gradient.shape[0], dtype=bool)
+        inside[spaces.wall_vertices] = has_edge[spaces.wall_edges] = False
         region, corners, resistance = flow.region, mesh.t.T, 1 / as_scalars(permeability)
+        least, most = layout.max([-resistance.min(), resistance.max()]) * np.array([-1, 1])
 
         def fields(transfers: list[Sparse], diffusion: Array, mass_weights: Array) -> NodalFields:
             shares = np.repeat(mass_weights * region.volumes / (dim + 1), dim + 1)
@@ -128,18 +137,18 @@ class AuxiliarySpaces:
         else:
             tangents = spaces.gradient @ spaces.points
             curls = [spaces.curl @ sp.diags_array(t / 2) @ abs(spaces.gradient) for t in tangents.T]
-            edge_curl = spaces.curl[:, np.delete(np.arange(len(tangents)), spaces.wall_edges)]
-        if not len(inside):
-            return cls([], edge_curl)
-        if permeability.ndim == 1 and np.ptp(permeability) == 0:
-            return cls([fields(vectors + curls, resistance, resistance)], edge_curl)
-        # In the plane a curl is a gradient turned by a right angle, which turns κ⁻¹ into κ / det κ.
-        is_turned = dim == 2 and permeability.ndim == 3
-        for_curls = permeability * resistance[:, None, None] ** 2 if is_turned else resistance
-        # Flow around a lump of clay has a potential that is constant in it, and that must cost nothing.
-        return cls(
-            [fields(vectors, resistance, resistance), fields(curls, for_curls, resistance.min())], edge_curl
-        )
+            edge_curl = spaces.curl[:, has_edge]
+        if not layout.any(inside):
+            nodal = []
+        elif permeability.ndim == 1 and least == most:
+            nodal = [fields(vectors + curls, resistance, resistance)]
+        else:
+            # In the plane a curl is a gradient turned by a right angle, which turns κ⁻¹ into κ / det κ.
+            is_turned = dim == 2 and permeability.ndim == 3
+            for_curls = permeability * resistance[:, None, None] ** 2 if is_turned else resistance
+            # Flow around a lump of clay has a potential that is constant in it, and that must cost nothing.
+            nodal = [fields(vectors, resistance, resistance), fields(curls, for_curls, least)]
+        return cls(nodal, edge_curl, inside, has_edge)
 
 
 def _rows(columns: Indices, values: Array, width: int) -> Sparse:

@@ -7,12 +7,10 @@ import scipy.sparse as sp
 
 from ratprec._types import Array, Sparse
 
-from .background import Background
+from .background import Background, force_reach
 from .bodies import Bodies
-from .conditions import Forcing
 from .darcy import DarcyFlow
-from .geometry import Geometry
-from .permeability import Permeability
+from .model import Model
 from .share import Share
 from .stokes import StokesFlow
 
@@ -20,26 +18,22 @@ from .stokes import StokesFlow
 class System:
     """The unknowns are Stokes velocity, Darcy flux, Stokes pressure, Darcy pressure and multiplier.
 
-    Velocities balance on the interface when both regions' outflows add up to zero.
+    Velocities balance on the interface when both regions' outflows add up to zero. All here is about
+    this process's share; ``sizes`` counts the unknowns that it holds.
     """
 
-    def __init__(
-        self,
-        geometry: Geometry,
-        on_stokes: Forcing,
-        on_darcy: Forcing,
-        permeability: Permeability,
-        alpha: float,
-        share: Share,
-    ) -> None:
-        self.geometry, self.permeability, self.alpha = geometry, permeability, alpha
-        background = Background.of(geometry, on_stokes, on_darcy)
+    def __init__(self, model: Model, share: Share) -> None:
+        model = share.restricted(model)
+        geometry, permeability = model.geometry, model.permeability
+        self.geometry, self.permeability, self.alpha = geometry, permeability, model.alpha
         with share.failing_together():
-            stokes = StokesFlow(geometry.stokes, on_stokes, background, permeability, share.stokes_cells)
-            darcy = DarcyFlow(geometry.darcy, on_darcy, background, permeability, share.darcy_cells)
-        share.complete(stokes, darcy)
-        self.stokes, self.darcy = stokes, darcy
-        self.bodies = Bodies(stokes, darcy)
+            reach = force_reach(model)
+        background = Background.of(model, share.max(reach))
+        with share.failing_together():
+            stokes = StokesFlow(geometry.stokes, model.on_stokes, background, permeability)
+            darcy = DarcyFlow(geometry.darcy, model.on_darcy, background, permeability)
+        self.stokes, self.darcy, self.layout = stokes, darcy, share.layout(stokes, darcy)
+        self.bodies = Bodies(stokes, darcy, self.layout)
         self.sizes: tuple[int, ...] = tuple(
             int(matrix.shape[0])
             for matrix in (stokes.energy, darcy.energy, stokes.divergence, darcy.divergence, stokes.trace)

@@ -26,20 +26,25 @@ SHARP_ANGLE = np.radians(28)
 
 
 class TaylorHood:
-    """There are ``size`` nodes: first those of the ``plain`` quadratic basis, then the bubbles.
+    """There are ``size`` nodes: first the ``plain_size`` of the quadratic basis, then the bubbles."""
 
-    The bases cover the ``assembled`` cells, or all of them.
-    """
-
-    def __init__(self, region: Region, assembled: Indices | None) -> None:
-        self._assembled = assembled
+    def __init__(self, region: Region) -> None:
         self.region, self.mesh, self.dim = region, region.mesh, region.mesh.dim()
         self._quadratic = skfem.ElementTriP2() if self.dim == 2 else skfem.ElementTetP2()
         self._element = self._quadratic if self.dim == 2 else ElementTetP2FaceBubbles()
         self._dofs = skfem.assembly.Dofs(self.mesh, self._element)
         self.size, self.cell_nodes = self._dofs.N, self._dofs.element_dofs
-        self.linear = skfem.Basis(self.mesh, linear_element(self.dim), intorder=2, elements=assembled)
-        self.plain = skfem.Basis(self.mesh, self._quadratic, intorder=2, elements=assembled)
+        self.edges: Indices = self.mesh.facets if self.dim == 2 else self.mesh.edges
+        self.plain_size = self.mesh.nvertices + self.edges.shape[1]
+
+    def linear_basis(self) -> Any:
+        return self._cell_basis(linear_element(self.dim), self.region.assembled, 2)
+
+    def points_of(self, plain_nodes: Indices) -> Array:
+        """From the vertices alone, so that they do not depend on a cell's rounding."""
+        count = self.mesh.nvertices
+        ends = np.where(plain_nodes < count, plain_nodes, self.edges[:, (plain_nodes - count).clip(0)])
+        return self.mesh.p[:, ends].mean(axis=1)
 
     def facet_basis(self, facets: Indices) -> Any:
         """Its coordinates are shifted; `points_on` gives the true ones."""
@@ -53,7 +58,7 @@ class TaylorHood:
     def _near_origin(self) -> tuple[Any, Array]:
         """A facet basis maps points back into their cells, which loses seven digits in map coordinates."""
         points = self.mesh.p
-        origin = np.where(abs(points).min(axis=1) > 2 * np.ptp(points, axis=1), points[:, 0], 0)
+        origin = np.where(abs(points).min(axis=1) > 2 * np.ptp(points, axis=1), points.min(axis=1), 0)
         return replace(self.mesh, doflocs=points - origin[:, None]) if origin.any() else self.mesh, origin
 
     def nodes_of(self, facets: Indices) -> Indices:
@@ -63,15 +68,17 @@ class TaylorHood:
 
     def cell_bases(self, intorder: int) -> list[Any]:
         """Only the cells on the interface have bubbles, and need the finer quadrature."""
-        if self.dim == 2 and intorder == 2:
-            return [self.plain]
+        assembled = self.region.assembled
         if self.dim == 2:
-            return [skfem.Basis(self.mesh, self._element, intorder=intorder, elements=self._assembled)]
-        assembled = np.arange(self.mesh.nelements) if self._assembled is None else self._assembled
+            return [self._cell_basis(self._element, assembled, intorder)]
+        assembled = np.arange(self.mesh.nelements) if assembled is None else assembled
         touching = np.intersect1d(assembled, self.mesh.f2t[0, self.region.interface])
         rest = np.setdiff1d(assembled, touching)
         parts = (self._quadratic, rest, intorder), (self._element, touching, 4)
-        return [skfem.Basis(self.mesh, e, elements=cells, intorder=n) for e, cells, n in parts if len(cells)]
+        return [self._cell_basis(element, cells, order) for element, cells, order in parts if len(cells)]
+
+    def _cell_basis(self, element: Any, cells: Indices | None, intorder: int) -> Any:
+        return skfem.Basis(self.mesh, element, intorder=intorder, elements=cells, disable_doflocs=True)
 
     def outflow(self, facets: Indices) -> Array:
         basis = self.facet_basis(facets)
@@ -81,22 +88,18 @@ class TaylorHood:
 
     @cached_property
     def linear_laplacian(self) -> Sparse:
-        return sp.csr_array(laplace.assemble(self._linear_on_all_cells()))
+        return sp.csr_array(laplace.assemble(self.linear_basis()))
 
     def linear_mass(self) -> Sparse:
-        return sp.csr_array(mass.assemble(self._linear_on_all_cells()))
-
-    def _linear_on_all_cells(self) -> Any:
-        """The bodies of fluid, their widths and the coarsening need the whole graph of the vertices."""
-        if self.linear.nelems == self.mesh.nelements:
-            return self.linear
-        return skfem.Basis(self.mesh, self.linear.elem, intorder=2, disable_doflocs=True)
+        return sp.csr_array(mass.assemble(self.linear_basis()))
 
     def linear_interpolation(self) -> Sparse:
         """From the vertices to all nodes."""
-        edges = self.mesh.facets if self.dim == 2 else self.mesh.edges
-        vertices, midpoints = self.plain.nodal_dofs[0], self.mesh.nvertices + np.arange(edges.shape[1])
-        rows, columns = np.concatenate([vertices, midpoints, midpoints]), np.concatenate([vertices, *edges])
+        vertices, midpoints = np.split(np.arange(self.plain_size), [self.mesh.nvertices])
+        rows, columns = (
+            np.concatenate([vertices, midpoints, midpoints]),
+            np.concatenate([vertices, *self.edges]),
+        )
         return sp.csr_array((np.where(rows == columns, 1, 0.5), (rows, columns)), (self.size, len(vertices)))
 
     def bubble_offsets(self) -> Sparse:

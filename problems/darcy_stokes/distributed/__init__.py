@@ -2,5 +2,6 @@
 
 from .backend import PETScBackend, PETScPreconditioner
 from .partition import Partition, rank_count
+from .values import SharedReadout, readout_of
 
-__all__ = ["PETScBackend", "PETScPreconditioner", "Partition", "rank_count"]
+__all__ = ["PETScBackend", "PETScPreconditioner", "Partition", "SharedReadout", "rank_count", "readout_of"]

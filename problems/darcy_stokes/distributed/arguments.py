@@ -8,7 +8,7 @@ import numpy as np
 from ratprec._types import Indices
 from ratprec.petsc._bindings import PETSc
 
-from .matrices import Holdings, joined
+from .collective import Holdings, joined
 
 # Assembly in another order leaves far less asymmetry than this; a row of zeros leaves far more.
 ASYMMETRY = 1e-8

@@ -13,7 +13,7 @@ from ratprec.petsc._bindings import PETSc
 from ..discretisation.system import System
 from ..solving.equations import Equations
 from .blocks_of_system import distributed_blocks
-from .matrices import Holdings
+from .collective import Holdings
 from .partition import Partition
 from .pc import DarcyStokesPC
 from .stokes_block import set_python

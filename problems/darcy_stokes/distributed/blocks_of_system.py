@@ -1,36 +1,42 @@
 """`DarcyStokesPC` for our own discretisation."""
 
-import numpy as np
+from functools import partial
+
 import scipy.sparse as sp
 
 from ratprec._types import Sparse
-from ratprec.petsc._bindings import PETSc
 
+from ..discretisation.channels import Channels
+from ..discretisation.network_forms import network_forms
 from ..discretisation.subspaces import VelocityNodes
 from ..discretisation.system import System
-from ..preconditioner.blocks import Blocks
-from ..preconditioner.slip_multigrid import SlipCoarsening
+from ..preconditioner.slip_multigrid import local_frames, velocity_transfers
 from ..solving.blocks_of_system import blocks_of
+from .collective import Holdings
 from .darcy_block import Hypre, TwoLevels, has_hypre
 from .fieldsplit import DistributedBlocks, chosen_stokes_block
-from .matrices import Holdings, Numbering, OnArrays, distribute, from_rows
+from .graph import DistributedGraph
+from .matrices import OnArrays, distribute, from_rows
 from .network import DistributedNetwork
+from .numbering import Numbering
 from .partition import Partition
 from .stokes_block import Multigrid, StokesBlock
+from .torsion import solve_torsion
 
 
 def distributed_blocks(
     system: System, partition: Partition, solver: str, held: Holdings
 ) -> tuple[DistributedBlocks, OnArrays | None]:
     """The blocks; and, if their velocities are in local frames, the matrix from those to the system's."""
-    blocks, fields = blocks_of(system), partition.fields(system)
-    network, length = _network(blocks, fields, held), blocks.length
+    fields = partition.fields
+    channels = Channels.of(system, partial(solve_torsion, fields[2]))
+    network, blocks = _network(system, channels, partition, held), blocks_of(system, channels)
     matrices = blocks.h_div, *blocks.pressure_masses, blocks.interface_operator, blocks.interface_mass
     h_div, stokes_mass, darcy_mass, operator, mass = (
         held.keep(distribute(matrix, fields[field]))
         for matrix, field in zip(matrices, (1, 2, 3, 4, 4), strict=True)
     )
-    viscous, slip = blocks.viscous, blocks.slip
+    viscous, slip, length = blocks.viscous, blocks.slip, blocks.length
     del blocks, matrices  # memory peaks in what follows
 
     stokes: StokesBlock
@@ -40,11 +46,11 @@ def distributed_blocks(
             A, T = (scratch.keep(distribute(matrix, fields[0])) for matrix in (viscous, slip))
             stokes, frames = chosen_stokes_block(A, T, held, ""), None
     else:
-        stokes, frames = _multigrid(system, viscous, slip, fields[0], held)
+        stokes, frames = _multigrid(system, viscous, slip, partition, held)
         if has_hypre() and system.stokes.dim == 2:
-            for_fluxes = Hypre(system, fields[1], partition.darcy_vertices, held)
+            for_fluxes = Hypre(system, partition, held)
         else:
-            for_fluxes = TwoLevels(system, length, fields[1], held)
+            for_fluxes = TwoLevels(system, length, partition, held)
     masses = stokes_mass, darcy_mass
     distributed = DistributedBlocks(
         stokes, h_div, masses, operator, mass, length, system.alpha, for_fluxes, network
@@ -52,35 +58,30 @@ def distributed_blocks(
     return distributed, frames
 
 
-def _network(blocks: Blocks, fields: list[Numbering], held: Holdings) -> DistributedNetwork | None:
-    if (network := blocks.network) is None:
-        return None
-    pressures = Numbering(np.concatenate([field.owners for field in fields[2:]]), fields[0].comm)
-    nodes = pressures.of_columns(network.interpolation)
+def _network(system: System, channels: Channels, partition: Partition, held: Holdings) -> DistributedNetwork:
+    forms = network_forms(system, channels)
+    nodes, pressures = (
+        partition.network_nodes(system.geometry, forms),
+        Numbering.concatenated(partition.fields[2:]),
+    )
     with Holdings() as scratch:
-        fluid, porous = (scratch.keep(distribute(phase, nodes)) for phase in (network.fluid, network.porous))
-        interpolation = held.keep(distribute(network.interpolation, pressures, nodes))
+        fluid, porous = (scratch.keep(distribute(phase, nodes)) for phase in (forms.fluid, forms.porous))
+        interpolation = held.keep(distribute(forms.interpolation, pressures, nodes))
         return DistributedNetwork(fluid, porous, interpolation, held)
 
 
 def _multigrid(
-    system: System, viscous: Sparse, slip: Sparse, velocities: Numbering, held: Holdings
+    system: System, viscous: Sparse, slip: Sparse, partition: Partition, held: Holdings
 ) -> tuple[Multigrid, OnArrays]:
-    frames, interpolations = _transfers(system, velocities, held)
+    nodes, velocities, interpolations = VelocityNodes.of(system), partition.fields[0], []
+    for P, graph, allowed, kept in velocity_transfers(
+        nodes, DistributedGraph(partition.free_nodes(system.stokes))
+    ):
+        fine, coarse = graph.nodes.components(allowed), graph.nodes.subset(kept).components(allowed[kept])
+        interpolations.append(held.keep(distribute(P, fine, coarse)))
+    frames = sp.csr_array(local_frames(nodes))
     with Holdings() as scratch:
-        own = sp.csr_array(frames[:, velocities.own].T)
+        own = sp.csr_array(frames[:, velocities.is_own].T)
         A, T = (scratch.keep(from_rows(own @ m @ frames, velocities, velocities)) for m in (viscous, slip))
         multigrid = Multigrid(A, T, held, interpolations)
     return multigrid, OnArrays(held.keep(distribute(frames, velocities)), held)
-
-
-def _transfers(system: System, velocities: Numbering, held: Holdings) -> tuple[Sparse, list[PETSc.Mat]]:
-    """The coarsening follows the vertices' graph alone. Given the matrices, it would turn all their rows."""
-    nodes, nothing = VelocityNodes.of(system.stokes), sp.csr_array((system.sizes[0],) * 2)
-    coarsening = SlipCoarsening.of(nodes, nothing, nothing)
-    interpolations, fine = [], velocities
-    for P in coarsening.prolongations:
-        coarse = fine.of_columns(P)
-        interpolations.append(held.keep(distribute(P, fine, coarse)))
-        fine = coarse
-    return sp.csr_array(coarsening.frames), interpolations

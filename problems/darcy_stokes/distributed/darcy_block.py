@@ -9,7 +9,10 @@ from ratprec.petsc._multigrid import set_chebyshev
 from ..discretisation.subspaces import AuxiliarySpaces, DeRham
 from ..discretisation.system import System
 from ..preconditioner.hiptmair_xu import CHEBYSHEV_STEPS
-from .matrices import Holdings, Numbering, distribute
+from .collective import Holdings
+from .matrices import distribute
+from .numbering import Numbering
+from .partition import Partition
 
 
 def has_hypre() -> bool:
@@ -22,10 +25,10 @@ class Hypre:
     In 3D, hypre's ADS can return garbage once the walls' rows are eliminated; `TwoLevels` serves there.
     """
 
-    def __init__(self, system: System, fluxes: Numbering, vertices: Numbering, held: Holdings) -> None:
-        spaces = DeRham.of(system.darcy)
-        self._points = np.ascontiguousarray(spaces.points[vertices.own])
-        self._gradient = held.keep(distribute(spaces.curl, fluxes, vertices))
+    def __init__(self, system: System, partition: Partition, held: Holdings) -> None:
+        spaces, vertices = DeRham.of(system.darcy), partition.rock_vertices(system.darcy.region)
+        self._points = np.ascontiguousarray(spaces.points[vertices.is_own])
+        self._gradient = held.keep(distribute(spaces.curl, partition.fields[1], vertices))
 
     def __call__(self, ksp: PETSc.KSP) -> None:
         set_chebyshev(ksp, CHEBYSHEV_STEPS)
@@ -39,18 +42,19 @@ class Hypre:
 class TwoLevels:
     """The "coarse" level holds all auxiliary problems side by side."""
 
-    def __init__(self, system: System, length: float, fluxes: Numbering, held: Holdings) -> None:
-        spaces = AuxiliarySpaces.of(system.darcy, length, system.permeability.in_cells)
+    def __init__(self, system: System, length: float, partition: Partition, held: Holdings) -> None:
+        spaces, rock, fluxes = AuxiliarySpaces.of(system, length), system.darcy.region, partition.fields[1]
         transfers = [transfer for fields in spaces.nodal for transfer in fields.transfers]
         energies = [fields.laplacian for fields in spaces.nodal for _ in fields.transfers]
-        if (curl := spaces.edge_curl) is not None and curl.shape[1]:
-            resistances = fluxes.whole(system.darcy.energy.diagonal()[fluxes.own])
+        parts = [partition.rock_vertices(rock).subset(spaces.has_vertex)] * len(transfers)
+        if (curl := spaces.edge_curl) is not None and system.layout.any(spaces.has_edge):
+            resistances = fluxes.held(system.darcy.energy.diagonal()[fluxes.is_own])
             transfers.append(curl)
             energies.append(sp.diags_array(curl.power(2).T @ resistances))
+            parts.append(partition.rock_edges(rock).subset(spaces.has_edge))
         self._coarse = None
         if transfers:
-            transfer = sp.hstack(transfers, "csr")
-            unknowns = fluxes.of_columns(transfer)
+            transfer, unknowns = sp.hstack(transfers, "csr"), Numbering.concatenated(parts)
             matrices = distribute(transfer, fluxes, unknowns), distribute(sp.block_diag(energies), unknowns)
             self._coarse = [held.keep(matrix) for matrix in matrices]
 

@@ -8,7 +8,8 @@ from ratprec._types import Array, Map, Sparse
 from ratprec.petsc._bindings import PETSc
 from ratprec.petsc._ranks import Ranks
 
-from .matrices import Holdings, OnArrays, joined, own_rows
+from .collective import Holdings, joined
+from .matrices import OnArrays, own_rows
 
 
 class DistributedConstants:

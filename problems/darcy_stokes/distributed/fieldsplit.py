@@ -13,9 +13,9 @@ from ratprec.petsc._options import options_under
 from ..discretisation.system import slip_weight
 from ..preconditioner.blocks import inverse_weights
 from ..preconditioner.solvers import MASS_STEPS
+from .collective import Holdings, joined
 from .deflation import DistributedConstants
 from .interface_block import interface_block
-from .matrices import Holdings, joined
 from .network import DistributedNetwork
 from .stokes_block import ByOptions, Multigrid, StokesBlock, Woodbury, set_cholesky
 

@@ -7,7 +7,9 @@ from ratprec.petsc import RationalPC, Resolvents
 from ratprec.petsc._bindings import PETSc
 
 from ..preconditioner.blocks import interface_function
-from .matrices import Holdings, Numbering, distribute, failing_together, gathered
+from .collective import Holdings, failing_together
+from .matrices import distribute, gathered
+from .numbering import Numbering
 from .stokes_block import set_python
 
 # An interface of no more unknowns is solved on one rank: two messages, against dozens for each pole.
@@ -34,7 +36,7 @@ class OnFirstRank:
         self._result, self._block = held.keep(self._load.duplicate()), None
         with failing_together(self._comm):
             if self._comm.rank == 0:
-                rows = Numbering(np.zeros(mass.size[0], dtype=int), PETSc.COMM_SELF)
+                rows = Numbering.of_owners(np.zeros(mass.size[0], dtype=int), PETSc.COMM_SELF)
                 operator, mass = (held.keep(distribute(matrix, rows)) for matrix in matrices)
                 self._block = InterfaceBlock(operator, mass, held, prefix)
                 self._pc = held.keep(PETSc.PC().create(PETSc.COMM_SELF))

@@ -12,32 +12,35 @@ from ratprec.petsc._ranks import Gatherer, Ranks
 from ratprec.solvers.matrices import with_int32
 from ratprec.solvers.minres import dual_norm
 
-from ..solving.layout import Fields, Layout
-from .matrices import Numbering, joined
+from ..discretisation.layout import Fields, Layout
+from .collective import joined
+from .numbering import Numbering
 
 
 class DistributedLayout(Layout):
     def __init__(self, fields: list[Numbering]) -> None:
-        super().__init__(tuple(len(field.own) for field in fields))
-        self._owners, self._comm = [field.owners for field in fields], fields[0].comm
+        super().__init__(tuple(field.count for field in fields))
+        self.totals, self._fields, self._comm = tuple(field.size for field in fields), fields, fields[0].comm
         self.rank, self.ranks, self._all = self._comm.rank, self._comm.size, Ranks(self._comm)
 
+    def owns(self, fields: Fields) -> Mask:
+        return np.concatenate([self._fields[field].is_own for field in fields])
+
     def own(self, values: Any, fields: Fields) -> Any:
-        return values[self._numbering(fields).own]
+        return values[self.owns(fields)]
+
+    def held(self, own_values: Array, fields: Fields) -> Array:
+        return self._numbering(fields).held(own_values)
 
     def columns(self, matrix: Sparse, fields: Fields) -> Sparse:
-        return matrix[:, self._numbering(fields).own]
+        return matrix[:, self.owns(fields)]
 
     def matrix(self, matrix: Sparse, rows: Fields, columns: Fields) -> "OwnRows":
         return OwnRows.of(self.own(sp.csr_array(matrix), rows), self._numbering(columns))
 
     def find(self, unknowns: Indices, fields: Fields) -> tuple[Mask, Indices]:
-        numbering = self._numbering(fields)
-        is_held = numbering.owners[unknowns] == self.rank
-        return is_held, np.searchsorted(numbering.own, unknowns[is_held])
-
-    def whole(self, values: Array) -> Array:
-        return Numbering(np.concatenate(self._owners), self._comm).whole(values)
+        is_own = self.owns(fields)
+        return is_own[unknowns], np.cumsum(is_own)[unknowns[is_own[unknowns]]] - 1
 
     def joined(self, values: Array) -> Array:
         return joined(values, self._comm)
@@ -59,7 +62,7 @@ class DistributedLayout(Layout):
         return dual_norm(self.sum([terms.clip(min=0).sum(), terms.clip(max=0).sum()]), np.ones(2))
 
     def _numbering(self, fields: Fields) -> Numbering:
-        return Numbering(np.concatenate([self._owners[field] for field in fields]), self._comm)
+        return Numbering.concatenated([self._fields[field] for field in fields])
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +78,8 @@ class OwnRows:
 
     @classmethod
     def of(cls, rows: Sparse, columns: Numbering) -> "OwnRows":
-        count, numbers = len(columns.own), columns.numbers()[rows.indices]
-        is_ghost = columns.owners[rows.indices] != columns.comm.rank
+        count, numbers = columns.count, columns.numbers[rows.indices]
+        is_ghost = ~columns.is_own[rows.indices]
         ghosts, places = np.unique(numbers[is_ghost], return_inverse=True)
         numbers -= columns.start
         numbers[is_ghost] = count + places

@@ -1,88 +1,38 @@
 """Between PETSc's distributed objects and each rank's NumPy and SciPy arrays."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 
 from ratprec._types import Array, Indices, Sparse
 from ratprec.petsc._bindings import PETSc
+from ratprec.solvers.matrices import with_int32
 
-
-class Holdings(ExitStack):
-    """PETSc objects that are destroyed together, in the same order on all ranks."""
-
-    def keep(self, item: Any) -> Any:
-        self.callback(item.destroy)
-        return item
-
-
-def joined(values: Any, comm: PETSc.Comm) -> Array:
-    """All ranks' numbers, one rank after the other, on every rank."""
-    if comm.size == 1:
-        return np.asarray(values, dtype=float)
-    with Holdings() as held:
-        mine = held.keep(PETSc.Vec().createMPI((len(values), None), comm=comm))
-        mine.array_w[:] = values
-        scatter, whole = map(held.keep, PETSc.Scatter.toAll(mine))
-        scatter.scatter(mine, whole)
-        return np.array(whole.array_r)
-
-
-@contextmanager
-def failing_together(comm: PETSc.Comm) -> Iterator[None]:
-    """Around work that sends no messages. If it fails on one rank, the others raise too, and do not wait."""
-    try:
-        yield
-    except Exception as error:
-        joined(list(f"rank {comm.rank}: {error}\n".encode()), comm)
-        raise
-    if len(messages := joined([], comm)):
-        raise ValueError(messages.astype(np.uint8).tobytes().decode().splitlines()[0])
-
-
-class Numbering:
-    """Items with one owner each. PETSc numbers them rank by rank, and within a rank in their order."""
-
-    def __init__(self, owners: Indices, comm: PETSc.Comm) -> None:
-        self.owners, self.comm = owners.astype(np.min_scalar_type(comm.size)), comm
-        self.own = np.flatnonzero(self.owners == comm.rank)
-        self.start = int(np.count_nonzero(self.owners < comm.rank))
-
-    def numbers(self) -> Indices:
-        """PETSc's number of each item."""
-        numbers = np.empty(len(self.owners), dtype=PETSc.IntType)
-        numbers[np.argsort(self.owners, kind="stable")] = np.arange(len(numbers), dtype=PETSc.IntType)
-        return numbers
-
-    def whole(self, own_values: Any) -> Array:
-        return joined(own_values, self.comm)[self.numbers()]
-
-    def of_columns(self, matrix: Sparse) -> "Numbering":
-        """For a matrix with these rows: each column goes to the owner of its largest entry."""
-        entries = sp.coo_array(matrix)
-        sizes, largest = abs(entries.data), np.zeros(matrix.shape[1])
-        np.maximum.at(largest, entries.col, sizes)
-        leading, owners = sizes == largest[entries.col], np.zeros(len(largest), dtype=int)
-        owners[entries.col[leading]] = self.owners[entries.row[leading]]
-        return Numbering(owners, self.comm)
+from .collective import Holdings, joined
+from .numbering import Numbering
 
 
 def distribute(matrix: Sparse, rows: Numbering, columns: Numbering | None = None) -> PETSc.Mat:
-    """Each rank gives its own rows of ``matrix``; the others are not looked at."""
-    return from_rows(sp.csr_array(matrix)[rows.own], rows, columns or rows)
+    """From a matrix on the held items. Each rank gives its own rows; the others are not looked at."""
+    return from_rows(sp.csr_array(matrix)[rows.is_own], rows, columns or rows)
 
 
 def from_rows(part: Sparse, rows: Numbering, columns: Numbering) -> PETSc.Mat:
     """From each rank's own rows, whose entries may be reordered in place."""
-    part = sp.csr_array((part.data, columns.numbers()[part.indices], part.indptr), part.shape)
+    part = sp.csr_array((part.data, columns.numbers[part.indices], part.indptr), (rows.count, columns.size))
     part.sum_duplicates()
-    sizes = [(len(side.own), len(side.owners)) for side in (rows, columns)]
+    sizes = [(side.count, side.size) for side in (rows, columns)]
     starts, indices = (array.astype(PETSc.IntType, copy=False) for array in (part.indptr, part.indices))
     values = part.data.astype(float, copy=False)
     return PETSc.Mat().createAIJ(sizes, csr=(starts, indices, values), comm=rows.comm)
+
+
+def submatrix(matrix: PETSc.Mat, numbers: Indices) -> Sparse:
+    """The rows and columns that this rank lists, in ascending order, from whichever ranks own them."""
+    with Holdings() as held:
+        listed = held.keep(PETSc.IS().createGeneral(numbers, comm=PETSc.COMM_SELF))
+        part = own_rows(held.keep(matrix.createSubMatrices(listed, listed)[0]))
+    part.eliminate_zeros()
+    return with_int32(part)
 
 
 def own_rows(matrix: PETSc.Mat) -> Sparse:

@@ -6,20 +6,27 @@ its vertices, so the rows that it owns are complete, and no matrix entry is ever
 """
 
 from contextlib import AbstractContextManager
+from copy import copy
 
 import numpy as np
 
-from ratprec._types import Array, Indices
+from ratprec._types import Array, Indices, Mask
 from ratprec.petsc._bindings import PETSc
 
 from ..discretisation.darcy import DarcyFlow
 from ..discretisation.geometry import Geometry, Region
+from ..discretisation.layout import Layout
+from ..discretisation.model import Model
+from ..discretisation.network_forms import NetworkForms
+from ..discretisation.permeability import Permeability
 from ..discretisation.share import Share
 from ..discretisation.stokes import StokesFlow
 from ..discretisation.system import System
-from ..solving.layout import Layout
+from .collective import failing_together, stacked
+from .keys import node_keys, unknown_keys
 from .layout import DistributedLayout
-from .matrices import Numbering, failing_together
+from .numbering import Numbering
+from .patch import Patch, Places
 
 
 def rank_count() -> int:
@@ -27,53 +34,98 @@ def rank_count() -> int:
 
 
 class Partition(Share):
+    """``fields`` numbers the unknowns, once `layout` has been called."""
+
+    fields: list[Numbering]
+
     def __init__(self, geometry: Geometry) -> None:
         comm = self.comm = PETSc.COMM_WORLD
-        self.stokes_vertices, self.darcy_vertices = (
-            Numbering(bisection(region.mesh.p.T, region.mesh.t.T, comm.size), comm)
+        self._in_fluid, self._in_rock = (
+            bisection(region.mesh.p.T, region.mesh.t.T, comm.size) == comm.rank
             for region in (geometry.stokes, geometry.darcy)
         )
-        self.stokes_cells = _touching(geometry.stokes, self.stokes_vertices)
-        self.darcy_cells = _touching(geometry.darcy, self.darcy_vertices)
+
+    def restricted(self, model: Model) -> Model:
+        """The rock's patch has a second layer of cells, and goes on behind the own vertices of the fluid.
+
+        The sign of a flux depends on both cells of its facet, and the flow network's nodes at a vertex
+        on all cells around that.
+        """
+        if self.comm.size == 1:
+            return model
+        geometry, fluid, rock = copy(model.geometry), model.geometry.stokes, model.geometry.darcy
+        wet, stony = _touching(fluid, self._in_fluid), _touching(rock, self._in_rock)
+        is_near = np.isin(rock.vertices, fluid.vertices[self._in_fluid]) | self._in_rock
+        is_near[rock.mesh.t[:, _touching(rock, is_near)]] = True
+        patches = Patch(fluid, wet, wet), Patch(rock, _touching(rock, is_near), stony)
+        geometry.stokes, geometry.darcy = patches
+        return Model(
+            geometry,
+            patches[0].restricted(model.on_stokes),
+            patches[1].restricted(model.on_darcy),
+            Permeability(model.permeability.in_cells[patches[1].part], model.permeability.on_interface),
+            model.alpha,
+        )
 
     def failing_together(self) -> AbstractContextManager[None]:
         """A force or a source may be unusable in one rank's cells alone."""
         return failing_together(self.comm)
 
-    def complete(self, stokes: StokesFlow, darcy: DarcyFlow) -> None:
-        vertices, cells = (
-            self.stokes_vertices,
-            Numbering(self.darcy_vertices.owners[darcy.mesh.t[0]], self.comm),
-        )
-        stokes.unseen = vertices.whole(stokes.unseen[vertices.own]) > 0
-        stokes.divergence_lift = vertices.whole(stokes.divergence_lift[vertices.own])
-        darcy.divergence_lift = cells.whole(darcy.divergence_lift[cells.own])
+    def max(self, values: Array) -> Array:
+        return stacked(values, self.comm).max(axis=0)
 
-    def layout(self, system: System) -> Layout:
-        return DistributedLayout(self.fields(system)) if self.comm.size > 1 else Layout(system.sizes)
-
-    def fields(self, system: System) -> list[Numbering]:
-        """The unknowns of each of the five fields."""
-        stokes, darcy = system.stokes, system.darcy
-        in_fluid, in_rock, mesh = self.stokes_vertices.owners, self.darcy_vertices.owners, stokes.mesh
-        edges = [in_fluid[mesh.edges[0]]] if stokes.dim == 3 else []
-        nodes = np.concatenate([in_fluid, *edges, in_fluid[mesh.facets[0]]])
-        velocities = Numbering(np.repeat(nodes[stokes.free_nodes], stokes.dim), self.comm)
-        if stokes.expansion is not None:
-            velocities = velocities.of_columns(stokes.expansion)
-        others = (
+    def layout(self, stokes: StokesFlow, darcy: DarcyFlow) -> Layout:
+        (in_fluid, in_rock), mesh = self.own_vertices(stokes.region, darcy.region), stokes.mesh
+        is_own = (
             in_rock[darcy.mesh.facets[0, darcy.free]],
             in_fluid,
             in_rock[darcy.mesh.t[0]],
             in_fluid[mesh.facets[0, stokes.region.interface]],
         )
-        return [velocities, *(Numbering(owners, self.comm) for owners in others)]
+        pairs = zip(is_own, unknown_keys(stokes, darcy)[1:], strict=True)
+        velocities = self.free_nodes(stokes).components(stokes.is_allowed.reshape(-1, stokes.dim))
+        self.fields = [velocities, *(Numbering.by_keys(*pair, self.comm) for pair in pairs)]
+        return DistributedLayout(self.fields) if self.comm.size > 1 else super().layout(stokes, darcy)
+
+    def shared_out(self, whole: System) -> System:
+        """For a system that every rank has assembled whole."""
+        system = copy(whole)
+        system.layout = self.layout(whole.stokes, whole.darcy)
+        return system
+
+    def own_vertices(self, fluid: Region, rock: Region) -> tuple[Mask, Mask]:
+        return self._in_fluid[Places(fluid).vertices], self._in_rock[Places(rock).vertices]
+
+    def free_nodes(self, stokes: StokesFlow) -> Numbering:
+        mesh, in_fluid = stokes.mesh, self._in_fluid[Places(stokes.region).vertices]
+        edges = [in_fluid[mesh.edges[0]]] if stokes.dim == 3 else []
+        is_own = np.concatenate([in_fluid, *edges, in_fluid[mesh.facets[0]]])
+        return Numbering.by_keys(is_own[stokes.free_nodes], node_keys(stokes)[stokes.free_nodes], self.comm)
+
+    def rock_vertices(self, rock: Region) -> Numbering:
+        vertices = Places(rock).vertices
+        return Numbering.by_keys(self._in_rock[vertices], vertices, self.comm)
+
+    def rock_edges(self, rock: Region) -> Numbering:
+        places = Places(rock)
+        return Numbering.by_keys(self._in_rock[places.vertices][rock.mesh.edges[0]], places.edges, self.comm)
+
+    def network_nodes(self, geometry: Geometry, forms: NetworkForms) -> Numbering:
+        """A node goes by its vertex in the fluid or, if it has none, by its first corner in the rock."""
+        fluid, rock = Places(geometry.stokes), Places(geometry.darcy)
+        in_fluid, in_rock = self.own_vertices(geometry.stokes, geometry.darcy)
+        width = forms.in_rock.shape[1]
+        corners = fluid.whole.nvertices + width * rock.cells[:, None] + np.arange(width)
+        keys, is_own = (
+            np.append(fluid.vertices, corners),
+            np.append(in_fluid, in_rock[geometry.darcy.mesh.t.T]),
+        )
+        firsts = np.unique(np.append(forms.in_fluid, forms.in_rock), return_index=True)[1]
+        return Numbering.by_keys(is_own[firsts], keys[firsts], self.comm)
 
 
-def _touching(region: Region, vertices: Numbering) -> Indices:
-    touches = (vertices.owners == vertices.comm.rank)[region.mesh.t].any(axis=0)
-    touches[0] |= not touches.any()  # scikit-fem needs a cell, even on a rank that owns nothing
-    return np.flatnonzero(touches)
+def _touching(region: Region, vertices: Mask) -> Mask:
+    return vertices[region.mesh.t].any(axis=0)
 
 
 def bisection(points: Array, cells: Indices, parts: int) -> Indices:

@@ -15,9 +15,10 @@ from ratprec.petsc._mat import print_lines
 
 from ..preconditioner.blocks import FIELDS, field_sizes, viscosity_scales
 from .arguments import checked_copy, field_positions, require_layout
+from .collective import Holdings
 from .deflation import DistributedConstants
 from .fieldsplit import DistributedBlocks, FieldSplit, chosen_stokes_block
-from .matrices import Holdings, plus
+from .matrices import plus
 from .network import DistributedNetwork, check_network
 from .stokes_block import Given, Solve, set_python
 

@@ -12,7 +12,8 @@ from ratprec.petsc._multigrid import set_levels
 from ratprec.petsc._ranks import Gatherer
 
 from ..preconditioner.slip_direct import slipping_unknowns
-from .matrices import Holdings, WeightedSum, gathered
+from .collective import Holdings
+from .matrices import WeightedSum, gathered
 
 Solve = Callable[[PETSc.Vec, PETSc.Vec], object]
 

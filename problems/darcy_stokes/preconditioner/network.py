@@ -10,18 +10,19 @@ outweighs the rest. So the coarsening keeps each body's constant exactly, until 
 then that node's entry is set to the zero that it is.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from pyamg.relaxation.relaxation import gauss_seidel
-from scipy.sparse.csgraph import connected_components
 
 from ratprec._types import Array, Map, Mask, Sparse
-from ratprec.solvers.coarsening import classical_prolongation
 from ratprec.solvers.matrices import with_int32
+
+from .graph import AnyGraph, Graph
 
 # Where the blocks are right, the network counts the same pressures a second time; hence a weight below 1.
 WEIGHT = 0.5
@@ -44,18 +45,24 @@ class Level(NamedTuple):
     prolongation: Sparse | None
 
 
+class Step(NamedTuple, Generic[AnyGraph]):
+    """A level, its nodes, and which of these the next level keeps."""
+
+    level: Level
+    graph: AnyGraph
+    kept: Mask
+
+
 class NetworkMultigrid:
     """Two coarsenings serve every K: one follows the fluid, for tight rock, and one the rock."""
 
     def __init__(self, network: Network) -> None:
-        fluid, porous = _grounded(sp.csr_array(network.fluid), sp.csr_array(network.porous))
-        self._interpolation = network.interpolation
-        self._tight = [Level(a, m, P) for a, m, P in _coarsened(fluid, porous)]
-        self._permeable = [Level(a, m, P) for m, a, P in _coarsened(porous, fluid)]
-        # The K at which both conduct equally well. The fluid's mean counts: beside walls it hardly conducts.
-        wet, stony = fluid.diagonal() > 0, porous.diagonal() > 0
-        shared = porous.diagonal()[wet & stony] if (wet & stony).any() else porous.diagonal()[stony]
-        self._crossover = float(np.mean(fluid.diagonal()[wet]) / np.exp(np.mean(np.log(shared))))
+        graph = Graph(network.fluid.shape[0])
+        fluid, porous = grounded(graph, sp.csr_array(network.fluid), sp.csr_array(network.porous))
+        self._interpolation, self._crossover = network.interpolation, crossover(graph, fluid, porous)
+        self._tight, self._permeable = (
+            [step.level for step in coarsening(graph, fluid, porous, is_tight)] for is_tight in (True, False)
+        )
 
     def levels(self, K: float) -> list[Level]:
         return self._tight if self._crossover > K else self._permeable
@@ -109,15 +116,13 @@ def _between_pressures(interpolation: Sparse, cycle: Map, load: Array) -> Array:
     return interpolation @ (WEIGHT * cycle(interpolation.T @ load))
 
 
-def _grounded(fluid: Sparse, porous: Sparse) -> tuple[Sparse, Sparse]:
+def grounded(graph: Graph, fluid: Sparse, porous: Sparse) -> tuple[Sparse, Sparse]:
     """Tie one node of each part that has no opening, in the fluid if there is any."""
-    parts = connected_components(_pattern(fluid) + _pattern(porous), directed=False)[1]
-    floating = np.setdiff1d(parts, parts[_is_tied(fluid) | _is_tied(porous)])
-    if not len(floating):
+    parts = graph.bodies(_pattern(fluid) + _pattern(porous))
+    is_floating = graph.totals_in(parts, _is_tied(fluid) | _is_tied(porous)) == 0
+    if not graph.total(is_floating):
         return fluid, porous
-    best_first = np.argsort(-fluid.diagonal(), kind="stable")
-    chosen = np.zeros(len(parts))
-    chosen[best_first[np.unique(parts[best_first], return_index=True)[1][floating]]] = 1
+    chosen = 1.0 * (is_floating & graph.best_in(parts, fluid.diagonal()))
     in_rock = chosen * (fluid.diagonal() == 0)
     return (
         sp.csr_array(fluid + sp.diags_array(chosen * fluid.diagonal())),
@@ -125,24 +130,33 @@ def _grounded(fluid: Sparse, porous: Sparse) -> tuple[Sparse, Sparse]:
     )
 
 
-def _coarsened(leading: Sparse, other: Sparse) -> list[tuple[Sparse, Sparse, Sparse | None]]:
-    """Ruge–Stüben, in which the nodes of the ``leading`` phase interpolate from that phase alone."""
-    bodies = connected_components(_pattern(leading), directed=False)[1]
-    enclosed = (leading.diagonal() > 0) & ~np.isin(bodies, bodies[_is_tied(leading)])
-    levels: list[tuple[Sparse, Sparse, Sparse | None]] = []
+def crossover(graph: Graph, fluid: Sparse, porous: Sparse) -> float:
+    """The K at which both conduct equally well. The fluid's mean counts: beside walls it hardly conducts."""
+    wet, stony = fluid.diagonal() > 0, porous.diagonal() > 0
+    shared = wet & stony if graph.total(wet & stony) else stony
+    mean_log = graph.total(np.log(np.where(shared, porous.diagonal(), 1))) / graph.total(shared)
+    return graph.total(fluid.diagonal()) / graph.total(wet) / float(np.exp(mean_log))
+
+
+def coarsening(graph: AnyGraph, fluid: Sparse, porous: Sparse, is_tight: bool) -> Iterator[Step[AnyGraph]]:
+    """Ruge–Stüben, in which the nodes of the leading phase interpolate from that phase alone."""
+    leading, other = (fluid, porous) if is_tight else (porous, fluid)
+    bodies = graph.bodies(_pattern(leading))
+    enclosed = (leading.diagonal() > 0) & (graph.totals_in(bodies, _is_tied(leading)) == 0)
     while True:
-        collapsed = enclosed & (np.bincount(bodies)[bodies] == 1)
+        collapsed = enclosed & (graph.totals_in(bodies, enclosed) == 1)
         leading, enclosed = sp.csr_array(sp.diags_array(1.0 - collapsed) @ leading), enclosed & ~collapsed
         leads = leading.diagonal() > 0
         rows = sp.diags_array(1.0 * leads) @ leading + sp.diags_array(1.0 - leads) @ other
-        P, coarse = classical_prolongation(_as_conductances(sp.csr_array(rows)), anchored=enclosed)
-        levels.append((leading, other, P))
+        P, kept = graph.prolongation(_as_conductances(sp.csr_array(rows)), anchored=enclosed)
+        if P is not None:
+            P.data /= np.repeat(np.where(enclosed, P.sum(axis=1), 1), np.diff(P.indptr))
+        yield Step(Level(leading, other, P) if is_tight else Level(other, leading, P), graph, kept)
         if P is None:
-            return levels
-        sums = P.sum(axis=1)
-        P.data /= np.repeat(np.where(enclosed, sums, 1), np.diff(P.indptr))
-        R = P.T.tocsr()
-        leading, other, bodies, enclosed = R @ leading @ P, R @ other @ P, bodies[coarse], enclosed[coarse]
+            return
+        graph, (leading, other), (bodies, enclosed) = graph.coarser(
+            P, kept, [leading, other], [bodies, enclosed]
+        )
 
 
 def _as_conductances(rows: Sparse) -> Sparse:

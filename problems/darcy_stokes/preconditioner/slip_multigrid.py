@@ -5,61 +5,71 @@ interface nodes carry normal and tangential components, which Gauss–Seidel rel
 they interpolate from interface nodes alone, so that coarse functions can be pinned too.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Generic, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ratprec._types import Array, Indices, Map, Mask, Sparse
-from ratprec.solvers.coarsening import COARSEST, classical_prolongation
+from ratprec._types import Array, Map, Mask, Sparse
+from ratprec.solvers.coarsening import COARSEST
 from ratprec.solvers.matrices import with_int32
 
 from ..discretisation.subspaces import VelocityNodes
+from .graph import AnyGraph, Graph
 
 # A coupling along the interface is weak below this share of the diagonal. On regular tetrahedra it is 1/12.
 WEAK = 0.02
 
 
-@dataclass(frozen=True)
-class SlipCoarsening:
-    """``frames`` takes local nodal components to the system's unknowns; the rest is in those components."""
+class Transfer(NamedTuple, Generic[AnyGraph]):
+    """``prolongation`` goes from the allowed components of the ``kept`` nodes to those of all."""
 
-    frames: Sparse
-    viscous: Sparse
-    slip: Sparse
-    prolongations: list[Sparse]
+    prolongation: Sparse
+    graph: AnyGraph
+    allowed: Mask
+    kept: Mask
 
-    @classmethod
-    def of(cls, nodes: VelocityNodes, viscous: Sparse, slip: Sparse) -> "SlipCoarsening":
-        """From quadratics to linears, and then as Ruge–Stüben coarsens the scalar Laplacian."""
-        fine = _Nodes(nodes.normals, *nodes.directions.on_all_nodes(_frames(nodes.normals)))
-        coarse, identity = fine.subset(nodes.vertices), sp.eye_array(len(nodes.normals))
-        # Gauss–Seidel copes with T far better in a nodal basis than with bubbles on top of quadratics.
-        linear = (identity + nodes.bubble_offsets) @ nodes.interpolation
-        prolongations = [_for_vectors(linear, fine, coarse)] if coarse.allowed.any() else []
-        laplacian = nodes.laplacian
-        while prolongations and laplacian.shape[0] > COARSEST / 2:
-            on_interface = np.count_nonzero(coarse.normals, axis=1) > 0
-            P, kept = classical_prolongation(_closed(laplacian, on_interface), anchored=on_interface)
-            if P is None or P.shape[1] > 0.9 * P.shape[0]:
-                break
-            prolongations.append(_for_vectors(P, coarse, coarse.subset(kept)))
-            laplacian, coarse = (P.T @ laplacian @ P).tocsr(), coarse.subset(kept)
-        axes = np.broadcast_to(np.eye(fine.frames.shape[1]), fine.frames.shape)
-        unknowns = _Nodes(0 * nodes.normals, *nodes.directions.on_all_nodes(axes))
-        frames = _for_vectors(identity, unknowns, fine)
-        if nodes.bubble_offsets.nnz:
-            frames = frames @ _for_vectors(identity - nodes.bubble_offsets, fine, fine)
-        transpose = frames.T.tocsr()
-        return cls(frames, transpose @ viscous @ frames, transpose @ slip @ frames, prolongations)
+
+def velocity_transfers(nodes: VelocityNodes, graph: AnyGraph) -> Iterator[Transfer[AnyGraph]]:
+    """From quadratics to linears, and then as Ruge–Stüben coarsens the scalar Laplacian."""
+    level, kept = _Nodes.of(nodes), nodes.is_vertex
+    if not graph.total(level.allowed.any(axis=1) & kept):
+        return
+    # Gauss–Seidel copes with T far better in a nodal basis than with bubbles on top of quadratics.
+    linear = nodes.interpolation + nodes.bubble_offsets @ nodes.interpolation
+    yield Transfer(_for_vectors(linear, level, level.subset(kept)), graph, level.allowed, kept)
+    graph, (laplacian,), data = graph.restricted(kept, [nodes.laplacian], level)
+    while graph.size > COARSEST / 2:
+        level = _Nodes(*data)
+        on_interface = np.count_nonzero(level.normals, axis=1) > 0
+        scale = graph.max(laplacian.diagonal().max(initial=0))
+        P, kept = graph.prolongation(_closed(laplacian / scale, on_interface), anchored=on_interface)
+        if P is None or graph.total(kept) > 0.9 * graph.size:
+            return
+        yield Transfer(_for_vectors(P, level, level.subset(kept)), graph, level.allowed, kept)
+        graph, (laplacian,), data = graph.coarser(P, kept, [laplacian], level)
+
+
+def local_frames(nodes: VelocityNodes) -> Sparse:
+    """The matrix that takes the components that multigrid works on to the system's unknowns."""
+    fine, identity = _Nodes.of(nodes), sp.eye_array(len(nodes.normals))
+    axes = np.broadcast_to(np.eye(fine.frames.shape[1]), fine.frames.shape)
+    frames = _for_vectors(identity, _Nodes(0 * nodes.normals, *nodes.directions.on_all_nodes(axes)), fine)
+    if nodes.bubble_offsets.nnz:
+        frames = frames @ _for_vectors(identity - nodes.bubble_offsets, fine, fine)
+    return frames
 
 
 class SlipMultigrid:
-    def __init__(self, coarsening: SlipCoarsening) -> None:
+    def __init__(self, nodes: VelocityNodes, viscous: Sparse, slip: Sparse) -> None:
         from ratprec.solvers.fused.single import SingleHierarchy, galerkin_levels  # imports numba
 
-        self._frames = coarsening.frames
-        levels = galerkin_levels(coarsening.viscous, coarsening.slip, coarsening.prolongations)
+        frames = self._frames = local_frames(nodes)
+        transpose, transfers = frames.T.tocsr(), velocity_transfers(nodes, Graph(len(nodes.normals)))
+        prolongations = [transfer.prolongation for transfer in transfers]
+        levels = galerkin_levels(transpose @ viscous @ frames, transpose @ slip @ frames, prolongations)
         self._hierarchy = SingleHierarchy(levels, np.float32)
 
     def __call__(self, beta: float) -> Map:
@@ -75,15 +85,18 @@ class _InFrames:
         return self.frames @ self.cycle(self.frames.T @ load)
 
 
-@dataclass(frozen=True, eq=False)
-class _Nodes:
+class _Nodes(NamedTuple):
     """Each node's components run along the ``allowed`` columns of its frame."""
 
     normals: Array
     frames: Array
     allowed: Mask
 
-    def subset(self, chosen: Indices | Mask) -> "_Nodes":
+    @classmethod
+    def of(cls, nodes: VelocityNodes) -> "_Nodes":
+        return cls(nodes.normals, *nodes.directions.on_all_nodes(_frames(nodes.normals)))
+
+    def subset(self, chosen: Mask) -> "_Nodes":
         return _Nodes(self.normals[chosen], self.frames[chosen], self.allowed[chosen])
 
     @property
@@ -92,10 +105,13 @@ class _Nodes:
 
 
 def _closed(laplacian: Sparse, on_interface: Mask) -> Sparse:
-    """The matrix with the interface's rows cut off from the interior, at unchanged row sums."""
-    entries = (laplacian / laplacian.diagonal().max()).tocoo()
+    """The matrix with the interface's rows cut off from the interior, at unchanged row sums.
+
+    Its largest diagonal entry must be 1.
+    """
+    entries = laplacian.tocoo()
     # In a boundary layer the interior is coarsened only across at first, and the interface must wait for it.
-    is_weak = -entries.data < WEAK * laplacian.diagonal()[entries.row] / laplacian.diagonal().max()
+    is_weak = -entries.data < WEAK * laplacian.diagonal()[entries.row]
     cut = on_interface[entries.row] & (~on_interface[entries.col] | is_weak)
     closed = sp.csr_array(
         (entries.data, (entries.row, np.where(cut, entries.row, entries.col))), entries.shape

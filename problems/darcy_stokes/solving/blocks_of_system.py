@@ -1,5 +1,7 @@
 """The preconditioner's blocks for our own discretisation, and their solvers."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -7,7 +9,8 @@ from ratprec._threads import together
 from ratprec._types import Map, Sparse
 
 from ..discretisation.channels import Channels
-from ..discretisation.network_forms import network_matrices
+from ..discretisation.layout import FLUX, POROUS_CELLS
+from ..discretisation.network_forms import network_forms
 from ..discretisation.permeability import as_scalars
 from ..discretisation.stokes import StokesFlow
 from ..discretisation.subspaces import AuxiliarySpaces, VelocityNodes
@@ -15,14 +18,14 @@ from ..discretisation.system import System
 from ..preconditioner.blocks import Blocks
 from ..preconditioner.hiptmair_xu import hiptmair_xu
 from ..preconditioner.network import CompiledNetwork, Network
-from ..preconditioner.slip_multigrid import SlipCoarsening, SlipMultigrid
+from ..preconditioner.slip_multigrid import SlipMultigrid
 from ..preconditioner.solvers import THREADED_SIZE, BlockSolvers
 
 # ℓ spans at most so many changes of κ by the factor e; measured on log-normal fields of deviation 2 and 4.
 E_FOLDINGS = 9
 
 
-def blocks_of(system: System) -> Blocks:
+def blocks_of(system: System, channels: Channels) -> Blocks:
     """The paper's blocks, with the local width H of the fluid and the local permeability κ.
 
     A thin sheet of fluid between two porous walls bends at almost no viscous cost, so the Stokes block
@@ -30,7 +33,7 @@ def blocks_of(system: System) -> Blocks:
     κ^(3/2), that operator's symbol is κξ², and the one rational function gives 1/ξ + K κ ξ for every κ.
     """
     geometry, stokes, darcy = system.geometry, system.stokes, system.darcy
-    areas, channels = geometry.stokes.sizes_of(geometry.stokes.interface), Channels.of(system)
+    areas = geometry.stokes.sizes_of(geometry.stokes.interface)
     length = _darcy_length(system, areas.sum())
     bending = stokes.trace.T @ sp.diags_array(1 / (channels.gaps * areas)) @ stokes.trace
 
@@ -49,25 +52,24 @@ def blocks_of(system: System) -> Blocks:
         sp.diags_array(np.sqrt(behind) * areas).tocsr(),
         length,
         system.alpha,
-        Network(*network_matrices(system, channels)),
     )
 
 
 def build_solvers(system: System, solver: str) -> BlockSolvers:
-    blocks = blocks_of(system)
+    channels = Channels.of(system)
+    network = Network(*network_forms(system, channels)[:3])
+    blocks = replace(blocks_of(system, channels), network=network)
     if solver == "direct":
         return BlockSolvers(blocks)
 
     def for_stokes() -> SlipMultigrid:
-        nodes = VelocityNodes.of(system.stokes)
-        return SlipMultigrid(SlipCoarsening.of(nodes, blocks.viscous, blocks.slip))
+        return SlipMultigrid(VelocityNodes.of(system), blocks.viscous, blocks.slip)
 
     def for_darcy() -> Map:
-        spaces = AuxiliarySpaces.of(system.darcy, blocks.length, system.permeability.in_cells)
-        return hiptmair_xu(blocks.h_div, system.darcy.energy, spaces)
+        return hiptmair_xu(blocks.h_div, system.darcy.energy, AuxiliarySpaces.of(system, blocks.length))
 
-    def for_network() -> CompiledNetwork | None:
-        return CompiledNetwork(blocks.network) if blocks.network else None
+    def for_network() -> CompiledNetwork:
+        return CompiledNetwork(network)
 
     is_large = sum(system.sizes) >= THREADED_SIZE
     return BlockSolvers(blocks, *together([for_stokes, for_darcy, for_network], is_large))
@@ -79,18 +81,18 @@ def _darcy_length(system: System, interface_area: float) -> float:
     Each of these allows a radial flow, which Hiptmair–Xu finds only if ℓ is no longer than their spacing.
     But with an ℓ far below the rock's thickness, the interface block would underrate the rock.
     """
-    geometry, rock = system.geometry, system.geometry.darcy
+    geometry, rock, layout = system.geometry, system.geometry.darcy, system.layout
+    volume = layout.sum(layout.own(rock.volumes, POROUS_CELLS).sum())
     share = geometry.length / system.bodies.fluids ** (1 / geometry.mesh.dim)
-    for_cavities = max(share, 0.6 * rock.volumes.sum() / interface_area)
+    for_cavities = max(share, 0.6 * volume / interface_area)
 
     # The total variation of log κ, over the volume, is one over the distance in which κ changes by e.
-    logs, inner = np.log(as_scalars(system.permeability.in_cells)), np.flatnonzero(rock.mesh.f2t[1] >= 0)
+    logs, facets = np.log(as_scalars(system.permeability.in_cells)), layout.own(system.darcy.free, FLUX)
+    inner = facets[rock.mesh.f2t[1, facets] >= 0]
     jumps = abs(logs[rock.mesh.f2t[0, inner]] - logs[rock.mesh.f2t[1, inner]]).clip(max=np.log(100))
-    variation = jumps[jumps > 0] @ rock.sizes_of(inner[jumps > 0])
-    for_lenses = (
-        max(geometry.length / 4, E_FOLDINGS * rock.volumes.sum() / variation) if variation else np.inf
-    )
-    return min(geometry.length, for_cavities, for_lenses)
+    variation = layout.sum(jumps[jumps > 0] @ rock.sizes_of(inner[jumps > 0]))
+    for_lenses = max(geometry.length / 4, E_FOLDINGS * volume / variation) if variation else np.inf
+    return float(min(geometry.length, for_cavities, for_lenses))
 
 
 def _holding_mass(stokes: StokesFlow, length: float) -> Sparse:

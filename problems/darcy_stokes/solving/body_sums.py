@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from ratprec._types import Array
 
 from ..discretisation.bodies import Bodies, floating_totals
-from .layout import PRESSURES, Layout
+from ..discretisation.layout import PRESSURES, Layout
 
 
 class BodySums:
@@ -22,10 +22,10 @@ class BodySums:
         )
         size = len(self.owners)
         self._members = sp.csr_array((np.ones(size), (self.owners, np.arange(size))), (self.count, size))
-        self._holds_unseen, self._unseen = layout.find(bodies.unseen, PRESSURES)
-        neighbours = sp.csr_array(bodies.neighbours, copy=True)
-        neighbours.resize(len(bodies.unseen), len(bodies.owners))
-        self._neighbours = layout.columns(neighbours, PRESSURES)
+        self._unseen = layout.find(bodies.unseen, PRESSURES)[1]
+        means, shape = sp.coo_array(bodies.neighbours), (len(bodies.owners),) * 2
+        from_others = sp.csr_array((means.data, (bodies.unseen[means.row], means.col)), shape)
+        self._from_others = layout.matrix(from_others, PRESSURES, PRESSURES)
 
     def totals(self, values: Array) -> Array:
         return self._layout.sum(self._members @ values)
@@ -37,7 +37,7 @@ class BodySums:
 
     def normalise(self, pressures: Array) -> None:
         """Settle, in place, what the equations leave open, so that corrections can be compared."""
-        pressures[self._unseen] = self._layout.sum(self._neighbours @ pressures)[self._holds_unseen]
+        pressures[self._unseen] = (self._from_others @ pressures)[self._unseen]
         if (self._leaders >= 0).any():
             pressures -= self._of_leaders(self.totals(self._volumes * pressures) / self._body_volumes)
 

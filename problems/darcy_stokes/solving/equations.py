@@ -21,10 +21,11 @@ from ratprec._threads import together
 from ratprec._types import EPS, Array, Sparse
 
 from ..discretisation.flow import Flow
+from ..discretisation.layout import FLOWS, FLUX, PRESSURES, VELOCITY, Fields, Layout
 from ..discretisation.system import System, slip_weight
 from ..preconditioner.solvers import THREADED_SIZE
+from .anchors import Anchors
 from .body_sums import BodySums
-from .layout import FLOWS, FLUX, PRESSURES, VELOCITY, Anchors, Fields, Layout
 
 
 class Point(NamedTuple):
@@ -70,9 +71,10 @@ class Momentum:
 
 
 class Equations:
-    """Vectors have the unknowns that ``layout`` gives to this process; sums over bodies are complete."""
+    """Vectors have the unknowns that this process owns; sums over bodies are complete."""
 
-    def __init__(self, system: System, layout: Layout) -> None:
+    def __init__(self, system: System) -> None:
+        layout = system.layout
         stokes, darcy, bodies, sizes = system.stokes, system.darcy, system.bodies, system.sizes
         self.layout, self.alpha, self.bodies = layout, system.alpha, BodySums(bodies, layout)
         self.starts = np.cumsum([0, *layout.sizes])
@@ -91,7 +93,8 @@ class Equations:
         self._references = stokes.references
         self._background = layout.own(system.potential, PRESSURES), system.ambient
         # The rock has no anchor of its own; its differences are never used.
-        self.anchors = Anchors(layout, bodies.anchors, np.minimum(self.bodies.owners, bodies.fluids - 1))
+        groups = np.minimum(self.bodies.owners, bodies.fluids - 1)
+        self.anchors = Anchors(layout, *layout.find(bodies.anchors, PRESSURES), groups)
 
         # The fluid rests at its references, and the rock at the ambient pressure.
         pressures = np.pad(stokes.references, (0, bodies.count - bodies.fluids))[self.bodies.owners]
@@ -107,11 +110,11 @@ class Equations:
         return Point(K, 1.0), mu if self.has_flows else 1.0
 
     def unknowns(self, mu: float, K: float, iterate: Iterate) -> Array:
-        """The whole solution in the user's units, with the background put back."""
+        """The own unknowns in the user's units, with the background put back."""
         scale, (potential, ambient) = self.point(mu, K)[1], self._background
         velocities, pressures = np.split(iterate.x, [self.starts[2]])
         pressures = self.bodies.with_zero_means(scale * pressures + potential + ambient)
-        return self.layout.whole(np.concatenate([scale / mu * velocities, pressures]))
+        return np.concatenate([scale / mu * velocities, pressures])
 
     def multiply(self, K: float, x: Array) -> Array:
         stokes, darcy, (middle, first) = self.stokes, self.darcy, self.starts[1:3]

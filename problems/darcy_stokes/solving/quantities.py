@@ -7,9 +7,10 @@ import numpy as np
 from ratprec._types import Array, Indices, Mask
 
 from ..discretisation.gauges import Gauges
+from ..discretisation.layout import FLOWS, FLUX, PRESSURES
 from ..discretisation.system import System
+from .anchors import Anchors
 from .equations import Iterate
-from .layout import FLOWS, FLUX, PRESSURES, Anchors, Layout
 
 FIELDS = "Stokes velocity", "Darcy flux", "Stokes pressure", "Darcy pressure", "multiplier"
 # A cavity's pressure may vary by less than its level can show. So a body's pressure as a whole is right
@@ -30,8 +31,9 @@ class Quantities:
     in the root mean square; the fluxes. Sizes of pressures are their variations within the bodies.
     """
 
-    def __init__(self, system: System, gauges: Gauges, layout: Layout) -> None:
-        self._layout, self._starts, bodies = layout, np.cumsum([0, *layout.sizes]), system.bodies
+    def __init__(self, system: System, gauges: Gauges) -> None:
+        layout, bodies = system.layout, system.bodies
+        self._layout, self._starts = layout, np.cumsum([0, *layout.sizes])
         self._gauges = replace(
             gauges,
             weights=layout.columns(gauges.weights, FLOWS),
@@ -44,16 +46,16 @@ class Quantities:
         self._prescribed = [abs(values[values != 0])[layout.rank :: layout.ranks] for values in given]
 
         # The multipliers of a body of fluid form a group of their own.
-        groups, pressure_starts = bodies.owners.copy(), np.cumsum([0, *system.sizes[2:]])
-        groups[pressure_starts[2] :] += bodies.count
-        _, firsts, groups, self._counts = np.unique(
-            groups, return_index=True, return_inverse=True, return_counts=True
-        )
-        self._groups: Indices = layout.own(groups, PRESSURES)
-        self._anchors = Anchors(layout, firsts, self._groups)
-        field_of_group = np.searchsorted(pressure_starts, firsts, side="right") + 1
+        labels = layout.own(bodies.owners, PRESSURES).copy()
+        labels[self._starts[4] - self._starts[2] :] += bodies.count
+        counts = layout.sum(np.bincount(labels, minlength=2 * bodies.count))
+        present = np.flatnonzero(counts)
+        self._groups: Indices = np.searchsorted(present, labels)
+        self._counts = counts[present]
+        self._anchors = Anchors.first_members(layout, self._groups, len(present))
+        field_of_group = 2 + np.searchsorted([bodies.fluids, bodies.count], present, side="right")
         self.names = [*FIELDS, *FIELDS, *(FIELDS[field] for field in field_of_group), *gauges.names]
-        self.in_bodies = slice(10, 10 + len(firsts))
+        self.in_bodies = slice(10, 10 + len(present))
         self.fluxes = slice(self.in_bodies.stop, None)
 
     def sizes(self, iterate: Iterate, weight: float, accuracy: float) -> Array:

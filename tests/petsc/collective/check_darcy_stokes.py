@@ -10,7 +10,7 @@ from scipy.sparse.linalg import spsolve
 from truth import MESHES, relative_error
 
 from ratprec.problems import DarcyStokes
-from ratprec.problems.darcy_stokes.distributed import blocks_of_system, interface_block, network
+from ratprec.problems.darcy_stokes.distributed import blocks_of_system, graph, interface_block
 
 WORLD = PETSc.COMM_WORLD
 CASES = {
@@ -47,7 +47,7 @@ def test_a_rank_assembles_only_its_share(monkeypatch):
     def counted(self, mesh, element, *arguments, **named):
         build(self, mesh, element, *arguments, **named)
         if isinstance(element, skfem.ElementTriP2 | skfem.ElementTriRT0):
-            cells.append(self.nelems / mesh.nelements)
+            cells.append(self.nelems / 32**2)
 
     monkeypatch.setattr(skfem.CellBasis, "__init__", counted)
     problem = DarcyStokes(cells=32, solver="amg", backend="petsc", stokes_force=(1, 0))
@@ -79,7 +79,7 @@ def test_one_rank_alone_may_read_and_save_everything(tmp_path):
 
 def test_a_large_interface_and_network_stay_distributed(monkeypatch):
     monkeypatch.setattr(interface_block, "SMALL", 0)
-    monkeypatch.setattr(network, "SMALL", 20)
+    monkeypatch.setattr(graph, "SMALL", 20)
     expected, solution = (DarcyStokes(cells=8, backend=b).solve(1, 1e-5) for b in ("scipy", "petsc"))
     assert relative_error(solution.darcy.velocity, expected.darcy.velocity) < 2e-6
     assert solution.iterations <= 1.15 * expected.iterations

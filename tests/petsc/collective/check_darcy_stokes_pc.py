@@ -13,7 +13,8 @@ from truth import relative_error
 
 from ratprec.petsc import DarcyStokesPC
 from ratprec.problems import DarcyStokesPreconditioner
-from ratprec.problems.darcy_stokes.distributed import matrices
+from ratprec.problems.darcy_stokes.distributed import collective, matrices
+from ratprec.problems.darcy_stokes.distributed.numbering import Numbering
 
 ufl = pytest.importorskip("ufl")
 from dolfinx import fem, mesh  # noqa: E402
@@ -51,7 +52,7 @@ def trace(space, fixed):
         row = assemble_vector(form)
         row.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
         fem.petsc.set_bc(row, [fixed])
-        rows.append(matrices.joined(row.array_r, row.comm))
+        rows.append(collective.joined(row.array_r, row.comm))
     return sp.csr_array(np.array(rows))
 
 
@@ -68,7 +69,7 @@ class Channel:
         bedrock = wall(W, lambda x: np.isclose(x[1], -0.5) | np.isclose(x[0] * (1 - x[0]), 0))
         strains = 2 * ufl.inner(ufl.sym(ufl.grad(u)), ufl.sym(ufl.grad(v)))
         self.comm = PETSc.Comm(comm)
-        pieces = matrices.Numbering(np.arange(CELLS) * comm.size // CELLS, self.comm)
+        pieces = Numbering.of_owners(np.arange(CELLS) * comm.size // CELLS, self.comm)
         steps = sp.csr_array(np.diff(np.eye(CELLS), axis=0))
         self.blocks = {
             "viscous": assembled(strains * ufl.dx, lid),
@@ -87,10 +88,10 @@ class Channel:
         names = "viscous", "darcy_mass", "stokes_pressure_mass", "darcy_pressure_mass", "interface_mass"
         owners = [np.repeat(range(comm.size), np.diff(self.blocks[n].getOwnershipRanges())) for n in names]
         self.unknowns, self.velocities, self.pressures = (
-            matrices.Numbering(np.concatenate(part), self.comm) for part in (owners, owners[:2], owners[2:])
+            Numbering.of_owners(np.concatenate(part), self.comm) for part in (owners, owners[:2], owners[2:])
         )
         self.constraints = matrices.distribute(self.B, self.pressures, self.velocities)
-        self.size = len(self.unknowns.owners)
+        self.size = self.unknowns.size
 
     def matrix(self, mu, K):
         whole = self.whole
@@ -103,11 +104,11 @@ class Channel:
         return DarcyStokesPC(**self.blocks | {"length": LENGTH} | arguments)
 
     def vec(self, values):
-        return PETSc.Vec().createWithArray(values[self.unknowns.own], comm=self.comm)
+        return PETSc.Vec().createWithArray(values[self.unknowns.is_own], comm=self.comm)
 
     def applied(self, context, load):
         context.apply(None, self.vec(load), y := self.vec(0 * load))
-        return self.unknowns.whole(y.array_r.copy())
+        return self.unknowns.held(y.array_r.copy())
 
     def steps(self, context, mu, K):
         """MINRES's steps, after its velocity has been checked against a factorisation."""
@@ -123,7 +124,7 @@ class Channel:
         ksp.solve(self.vec(load), x := self.vec(0 * load))
         assert ksp.getConvergedReason() > 0
         exact = spsolve(matrix.tocsc(), load)
-        assert relative_error(self.unknowns.whole(x.array_r)[:count], exact[:count]) < 1e-5
+        assert relative_error(self.unknowns.held(x.array_r)[:count], exact[:count]) < 1e-5
         steps = ksp.getIterationNumber()
         ksp.destroy()
         return steps
@@ -211,7 +212,7 @@ def test_fields_in_another_order():
     shuffled, y = x.duplicate(), x.duplicate()
     shuffled.array[order] = x.array_r
     channel.pc(fields=[PETSc.IS().createGeneral(part) for part in parts]).apply(None, shuffled, y)
-    assert relative_error(channel.unknowns.whole(y.array_r[order]), channel.applied(plain, load)) < 1e-10
+    assert relative_error(channel.unknowns.held(y.array_r[order]), channel.applied(plain, load)) < 1e-10
 
 
 def test_the_network_finds_the_pressure_of_cavities_in_the_tightest_rock():
@@ -222,9 +223,9 @@ def test_the_network_finds_the_pressure_of_cavities_in_the_tightest_rock():
     conductances = is_fluid * np.random.default_rng(0).uniform(0.5, 2, count - 1)
     fluid = links.T @ sp.diags_array(conductances) @ links
     porous = links.T @ sp.diags_array(1.0 - is_fluid) @ links + sp.diags_array(np.eye(1, count)[0])
-    pressures = len(channel.pressures.owners)
+    pressures = channel.pressures.size
     Z = sp.csr_array(([1.0], ([0], [3000])), (pressures, count))
-    nodes = matrices.Numbering(np.arange(count) * channel.comm.size // count, channel.comm)
+    nodes = Numbering.of_owners(np.arange(count) * channel.comm.size // count, channel.comm)
     context = channel.pc(
         K=K,
         network_fluid=matrices.distribute(fluid, nodes),

@@ -6,7 +6,7 @@ from benchmarks.steps import MEDIA
 from exact_flows import Setup, warped_box
 
 from ratprec.problems import DarcyStokes
-from ratprec.problems.darcy_stokes.distributed import network
+from ratprec.problems.darcy_stokes.distributed import graph
 
 ENDS = {"left": 1.0, "right": 0.0}
 CASES = {
@@ -35,7 +35,7 @@ CASES = {
 
 @pytest.fixture(autouse=True)
 def these_small_networks_are_distributed_too(monkeypatch):
-    monkeypatch.setattr(network, "SMALL", 50)
+    monkeypatch.setattr(graph, "SMALL", 50)
 
 
 def assert_agree(solution, exact, is_closed=False):

@@ -1,0 +1,100 @@
+"""A whole solution on every rank, so that any one of them can read it without the others.
+
+Only the unknowns are sent, in the order of their owners. A rank that reads them numbers the whole mesh
+then, once, as SciPy does; a rank that does not read them pays for nothing more.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ratprec._types import Array, Indices
+
+from ..discretisation.gauges import Gauges
+from ..discretisation.layout import ALL_FIELDS, Layout
+from ..discretisation.model import Model
+from ..discretisation.sampling import Sampler
+from ..discretisation.system import System
+from ..discretisation.unknowns import DarcyUnknowns, StokesUnknowns
+from ..values import Readout, Values
+from .keys import dof_keys, unknown_keys
+
+
+class Gathering:
+    """``model`` is the whole one, and ``system`` and ``gauges`` are those of the patch."""
+
+    def __init__(self, model: Model, system: System, gauges: Gauges) -> None:
+        flows = system.stokes, system.darcy
+        self._model, self.gauges, self._held_keys = model.without_data(), gauges, _keys(*flows)
+        # Every patch has all that is prescribed. The user's functions might give other values later.
+        self._prescribed = [
+            (keys[flow.prescribed != 0], flow.prescribed[flow.prescribed != 0])
+            for flow, keys in zip(flows, dof_keys(*flows), strict=True)
+        ]
+        self._sent_keys: Indices | None = None
+
+    def values(self, held: Array, layout: Layout, fluxes: Array) -> Values:
+        if self._sent_keys is None:
+            self._sent_keys = _compact(layout.joined(layout.own(self._held_keys, ALL_FIELDS)))
+        return _GatheredValues(layout.joined(layout.own(held, ALL_FIELDS)), self, fluxes)
+
+    @cached_property
+    def whole(self) -> tuple[Readout, Indices]:
+        """The readout of the whole system, and where each of its unknowns is among those that are sent."""
+        assert self._sent_keys is not None
+        model, geometry = self._model, self._model.geometry
+        flows = (
+            StokesUnknowns(geometry.stokes, model.on_stokes),
+            DarcyUnknowns(geometry.darcy, model.on_darcy),
+        )
+        for flow, (dofs, values) in zip(flows, self._prescribed, strict=True):
+            flow.prescribed[dofs] = values
+        keys, weights = _keys(*flows), self.gauges.weights
+        places, samplers = _positions(self._held_keys, keys), [Sampler.of(flow) for flow in flows]
+        shape = weights.shape[0], sum(sampler.weights.shape[1] for sampler in samplers)
+        gauges = replace(
+            self.gauges,
+            weights=sp.csr_array((weights.data, places[weights.indices], weights.indptr), shape),
+            interface=places[self.gauges.interface],
+        )
+        readout = Readout(samplers[0], samplers[1], gauges, model.permeability.in_cells)
+        return readout, _compact(_positions(keys, self._sent_keys))
+
+
+class _GatheredValues(Values):
+    def __init__(self, sent: Array, gathering: Gathering, fluxes: Array) -> None:
+        self._state, self._gathering = (sent, False), gathering
+        self.fluxes, self.gauges = fluxes, gathering.gauges
+
+    @property
+    def vector(self) -> Array:
+        vector, is_in_order = self._state
+        if not is_in_order:
+            vector = vector[self._gathering.whole[1]]
+            self._state = vector, True
+        return vector
+
+    @property
+    def readout(self) -> Readout:
+        return self._gathering.whole[0]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy needs no PETSc."""
+        return Values, (self.vector, self.readout, self.fluxes)
+
+
+def _keys(stokes: StokesUnknowns, darcy: DarcyUnknowns) -> Indices:
+    """One key for each unknown, whose remainder by 5 is its field."""
+    return _compact(np.concatenate([5 * keys + k for k, keys in enumerate(unknown_keys(stokes, darcy))]))
+
+
+def _positions(wanted: Indices, among: Indices) -> Indices:
+    order = np.argsort(among)
+    return order[np.searchsorted(among[order], wanted)]
+
+
+def _compact(numbers: Any) -> Indices:
+    return numbers.astype(np.min_scalar_type(int(numbers.max())))
