@@ -345,27 +345,32 @@ class DarcyStokes:
         return build_solvers(self._system, self._solver)
 
     def _set_up(self) -> None:
-        system, at = self._on_petsc() if self._backend == "petsc" else self._on_scipy()
-        self._sizes, self._imbalance = system.layout.totals, system.bodies.imbalance
-        self._sweeper = Sweeper(self._equations, Quantities(system, self._readout.gauges), at)
+        at, quantities = self._on_petsc() if self._backend == "petsc" else self._on_scipy()
+        self._sweeper = Sweeper(self._equations, quantities, at)
 
-    def _on_scipy(self) -> tuple[System, Callable[[float], Corrector]]:
-        system = self._system
-        self._solver, self._equations = _choose_solver(self._solver, system), Equations(system)
+    def _on_scipy(self) -> tuple[Callable[[float], Corrector], Quantities]:
+        self._solver = _choose_solver(self._solver, self._system)
         method, solvers = Minres if self._method == "minres" else Gmres, self._block_solvers
-        self._readout: Readout | SharedReadout = Readout.of(system)
-        return system, partial(method, self._equations, solvers)
+        quantities = self._keep_of(self._system, Readout.of(self._system))
+        return partial(method, self._equations, solvers), quantities
 
-    def _on_petsc(self) -> tuple[System, Callable[[float], Corrector]]:
+    def _on_petsc(self) -> tuple[Callable[[float], Corrector], Quantities]:
         """A rank discretises only its patch, and keeps only the rows that it owns."""
-        from .distributed import Partition, PETScBackend, PETScPreconditioner, readout_of
+        from .distributed import Holdings, Partition, PETScBackend, distributed_blocks, readout_of
 
-        partition, whole = Partition(self._model.geometry), vars(self).get("_system")
+        partition, whole, held = Partition(self._model.geometry), vars(self).get("_system"), Holdings()
         system = partition.shared_out(whole) if whole else System(self._model, partition)
         self._solver = _choose_solver(self._solver, system)
-        preconditioner = PETScPreconditioner(system, partition, self._solver)
-        self._equations, self._readout = Equations(system), readout_of(self._model, system, partition)
-        return system, PETScBackend(self._equations, preconditioner).at
+        with PETScBackend.lock:
+            blocks, frames = distributed_blocks(system, partition, self._solver, held)
+            quantities = self._keep_of(system, readout_of(self._model, system, partition))
+            del system  # memory peaks in what follows
+            return PETScBackend(self._equations, blocks, frames, held).at, quantities
+
+    def _keep_of(self, system: System, readout: "Readout | SharedReadout") -> Quantities:
+        self._sizes, self._imbalance = system.layout.totals, system.bodies.imbalance
+        self._equations, self._readout = Equations(system), readout
+        return Quantities(system, readout.gauges)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has the whole system, but builds its own solvers and has no memory of earlier solutions."""

@@ -17,7 +17,7 @@ class SharedCoarsening:
         ]
         self._pairs = [(A, M)]
         for P in self._interpolations:
-            coarse_A, coarse_M = (_galerkin(matrix, P) for matrix in self._pairs[-1])
+            coarse_A, coarse_M = (galerkin(matrix, P) for matrix in self._pairs[-1])
             widen_pattern(coarse_A, coarse_M)
             self._pairs.append((coarse_A, coarse_M))
         self._dominant_shifts = [ranks.gather(_largest_ratio(*pair)).max() for pair in self._pairs]
@@ -74,7 +74,7 @@ def set_chebyshev(ksp: PETSc.KSP, steps: int) -> None:
     ksp.setTolerances(max_it=steps)
 
 
-def _galerkin(matrix: PETSc.Mat, P: PETSc.Mat) -> PETSc.Mat:
+def galerkin(matrix: PETSc.Mat, P: PETSc.Mat) -> PETSc.Mat:
     """A copy, since the product itself holds on to its factors and its workspace."""
     product = matrix.ptap(P)
     result = product.copy()

@@ -28,9 +28,7 @@ class DarcyFlow(DarcyUnknowns, Flow):
         super().__init__(region, forcing)
         dim = region.mesh.dim()
         element = skfem.ElementTriRT0() if dim == 2 else skfem.ElementTetRT0()
-        basis = self._basis = skfem.Basis(
-            self.mesh, element, intorder=2, elements=region.assembled, disable_doflocs=True
-        )
+        basis = skfem.Basis(self.mesh, element, intorder=2, elements=region.assembled, disable_doflocs=True)
         chosen = np.s_[:] if region.assembled is None else region.assembled
         cells = basis.with_element(constant_element(dim))
         divergence = sp.csr_array(skfem.BilinearForm(lambda u, q, w: -u.div * q).assemble(basis, cells))
@@ -44,7 +42,7 @@ class DarcyFlow(DarcyUnknowns, Flow):
             self.prescribed[condition.facets] = -fluxes if condition.kind == "inflow" else fluxes
 
         self.energy, self.energy_lift = self.eliminate(
-            self._resistance(permeability.in_cells[chosen]), square=True
+            self._resistance(basis, permeability.in_cells[chosen]), square=True
         )
         self.divergence, self.divergence_lift = self.eliminate(divergence.sign())
         self.trace, self.trace_lift = self.eliminate(sp.eye_array(basis.N, format="csr")[region.interface])
@@ -61,17 +59,17 @@ class DarcyFlow(DarcyUnknowns, Flow):
         self.load = load[self.free]
 
     def outflow(self, facets: Indices) -> Array:
-        return np.bincount(facets, minlength=self._basis.N).astype(float)
+        return np.bincount(facets, minlength=self.mesh.nfacets).astype(float)
 
     def bodies_behind(self, facets: Indices) -> Indices:
         return self.bodies[self.region.cells_behind(facets)]
 
-    def _resistance(self, permeability: Array) -> Sparse:
+    def _resistance(self, basis: Any, permeability: Array) -> Sparse:
         if permeability.ndim == 1:
             weights = self._scale**2 / permeability[:, None]
-            return skfem.BilinearForm(lambda u, v, w: weights * dot(u, v)).assemble(self._basis)
+            return skfem.BilinearForm(lambda u, v, w: weights * dot(u, v)).assemble(basis)
         tensors = self._scale**2 * np.linalg.inv(permeability).transpose(1, 2, 0)[..., None]
-        return skfem.BilinearForm(lambda u, v, w: dot(mul(tensors, u), v)).assemble(self._basis)
+        return skfem.BilinearForm(lambda u, v, w: dot(mul(tensors, u), v)).assemble(basis)
 
     def _facet_means(self, condition: Condition, background: Background) -> Array:
         element = constant_element(self.mesh.dim())

@@ -21,6 +21,7 @@ from ...meshes.tagged import (
     locate_rows,
     measures,
     place,
+    signed_sizes,
     simplex_mesh,
 )
 
@@ -118,17 +119,13 @@ class Region:
 
     @cached_property
     def volumes(self) -> Array:
-        return abs(self._mapping.detA) / factorial(self.mesh.dim())
+        return abs(signed_sizes(self.mesh.p.T, self.mesh.t.T)[0]) / factorial(self.mesh.dim())
 
     @cached_property
     def slopes(self) -> Array:
         """The gradients of the barycentric coordinates, by cell, corner and axis."""
-        others = self._mapping.invA.transpose(2, 0, 1)
+        others = self.mesh.mapping().invA.transpose(2, 0, 1)
         return np.concatenate([-others.sum(axis=1, keepdims=True), others], axis=1)
-
-    @property
-    def _mapping(self) -> Any:
-        return self.mesh.mapping()
 
     def outer_facets_in(self, group: Group) -> Indices:
         found = locate_rows(self.vertices_of(self.outer), group.members)

@@ -67,7 +67,7 @@ class StokesFlow(StokesUnknowns, Flow):
         return sp.csr_array(self.eliminate(inflows)[0].T)
 
     def _cell_forms(self) -> tuple[Sparse, Sparse]:
-        bases, nodes, unit = self.space.cell_bases(2), self.space.size, np.eye(self.dim)
+        bases, nodes = self.space.cell_bases(2), self.space.size
         pressures = [basis.with_element(linear_element(self.dim)) for basis in bases]
 
         def assemble(form: Callable[..., Any], tests: list[Any], rows: int) -> Sparse:
@@ -76,17 +76,18 @@ class StokesFlow(StokesUnknowns, Flow):
                 part.resize(rows, nodes)
             return _without_rounding(sum(parts[1:], parts[0]))
 
-        # Entry (i, j) is (∂_i u, ∂_j v): it couples component j of u with component i of v.
-        slopes = {}
-        for i, j in combinations_with_replacement(range(self.dim), 2):
-            slopes[i, j] = assemble(lambda u, v, w, i=i, j=j: u.grad[i] * v.grad[j], bases, nodes)
-            slopes[j, i] = slopes[i, j].T
-        laplacian = sum(slopes[k, k] for k in range(self.dim))
-        viscous = _interleave(
-            [[slopes[i, j] + unit[i, j] * laplacian for j in range(self.dim)] for i in range(self.dim)]
-        )
         forms = [lambda u, q, w, k=k: -u.grad[k] * q for k in range(self.dim)]
-        return viscous, _interleave([[assemble(form, pressures, self.mesh.nvertices) for form in forms]])
+        divergence = _interleave([[assemble(form, pressures, self.mesh.nvertices) for form in forms]])
+
+        # Block (i, j) is (∂_i u, ∂_j v): it couples component j of u with component i of v.
+        blocks = {}
+        for i, j in combinations_with_replacement(range(self.dim), 2):
+            blocks[i, j] = assemble(lambda u, v, w, i=i, j=j: u.grad[i] * v.grad[j], bases, nodes)
+            blocks[j, i] = blocks[i, j].T.tocsr()
+        laplacian = sum(blocks[k, k] for k in range(self.dim))
+        for k in range(self.dim):
+            blocks[k, k] = blocks[k, k] + laplacian
+        return _interleave([[blocks[i, j] for j in range(self.dim)] for i in range(self.dim)]), divergence
 
     def _interface_values(self) -> tuple[Indices, Array]:
         """The nodes of each interface facet, and their functions at its quadrature points."""
@@ -131,10 +132,19 @@ def _without_rounding(matrix: Sparse) -> Sparse:
 
 
 def _interleave(blocks: list[list[Sparse]]) -> Sparse:
-    """Join blocks so that entry (r, c) of block (i, j) lands at (len(blocks) * r + i, len(row) * c + j)."""
-    height, width = len(blocks), len(blocks[0])
-    joined = sp.vstack([sp.hstack([sp.csr_array(block) for block in row], "csr") for row in blocks], "csr")
-    component, node = np.divmod(joined.indices, joined.shape[1] // width)
-    joined = sp.csr_array((joined.data, width * node + component, joined.indptr), joined.shape)
-    joined.eliminate_zeros()
-    return joined[np.arange(joined.shape[0]).reshape(height, -1).T.ravel()]
+    """Join blocks so that entry (r, c) of block (i, j) lands at (len(blocks) * r + i, len(row) * c + j).
+
+    Each is copied straight to its place, since stacking and permuting would need thrice the memory.
+    """
+    height, width, (rows, columns) = len(blocks), len(blocks[0]), blocks[0][0].shape
+    lengths = np.array([[np.diff(block.indptr) for block in row] for row in blocks]).transpose(2, 0, 1)
+    ends = np.cumsum(lengths).reshape(lengths.shape)  # of the entries of row r of block (i, j)
+    count = ends.max()
+    index_type = np.int32 if max(count, width * columns) < 2**31 else np.int64
+    data, indices = np.empty(count), np.empty(count, dtype=index_type)
+    for i, j in np.ndindex(height, width):
+        block = blocks[i][j]
+        places = np.repeat(ends[:, i, j] - block.indptr[1:], lengths[:, i, j]) + np.arange(block.nnz)
+        data[places], indices[places] = block.data, width * block.indices + j
+    starts = np.append(0, ends[:, :, -1]).astype(index_type)
+    return sp.csr_array((data, indices, starts), (height * rows, width * columns))

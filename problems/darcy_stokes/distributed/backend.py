@@ -10,29 +10,23 @@ from ratprec import ConvergenceError
 from ratprec._types import Array
 from ratprec.petsc._bindings import PETSc
 
-from ..discretisation.system import System
 from ..solving.equations import Equations
-from .blocks_of_system import distributed_blocks
 from .collective import Holdings
-from .partition import Partition
+from .fieldsplit import DistributedBlocks
+from .matrices import OnArrays
 from .pc import DarcyStokesPC
 from .stokes_block import set_python
 
-# PETSc is not thread-safe, and one set of solvers serves every K.
-_petsc_lock = threading.RLock()
 _ARGUMENT_FOR_OPTION = {"ksp_rtol": "rtol", "ksp_max_it": "maxiter"}
 _Reason = PETSc.KSP.ConvergedReason
 _BREAKDOWNS = _Reason.DIVERGED_NANORINF, _Reason.DIVERGED_INDEFINITE_PC, _Reason.DIVERGED_PCSETUP_FAILED
 
 
-class PETScPreconditioner:
+class _Preconditioner:
     """The context of MINRES's PC. With multigrid, the blocks see each node's velocity in its own frame."""
 
-    def __init__(self, system: System, partition: Partition, solver: str) -> None:
-        with _petsc_lock:
-            held, self.comm = Holdings(), partition.comm
-            blocks, self._frames = distributed_blocks(system, partition, solver, held)
-            self.blocks = DarcyStokesPC._on(blocks, held)
+    def __init__(self, blocks: DistributedBlocks, frames: OnArrays | None, held: Holdings) -> None:
+        self.blocks, self._frames = DarcyStokesPC._on(blocks, held), frames
         self._velocities = slice(blocks.stokes.matrix.local_size[0])
         self._load: PETSc.Vec | None = None
 
@@ -50,26 +44,31 @@ class PETScPreconditioner:
 
 
 class PETScBackend:
-    def __init__(self, equations: Equations, preconditioner: PETScPreconditioner) -> None:
+    # PETSc is not thread-safe, and one set of solvers serves every K. Hold this while you make one, too.
+    lock = threading.RLock()
+
+    def __init__(
+        self, equations: Equations, blocks: DistributedBlocks, frames: OnArrays | None, held: Holdings
+    ) -> None:
         _warn_of_unused_options()
-        comm, self._blocks, self._layout = preconditioner.comm, preconditioner.blocks, equations.layout
+        preconditioner, comm = _Preconditioner(blocks, frames, held), blocks.h_div.comm
+        self._blocks, self._layout = preconditioner.blocks, equations.layout
         self._operator, size = _Operator(equations), (sum(self._layout.sizes), None)
-        with _petsc_lock:
-            self._x, self._y = (PETSc.Vec().createMPI(size, comm=comm) for _ in range(2))
-            self._matrix = PETSc.Mat().createPython((self._x.sizes,) * 2, self._operator, comm=comm)
-            self._matrix.setUp()
-            self._ksp = PETSc.KSP().create(comm)
-            self._ksp.setOperators(self._matrix)
-            self._ksp.setType("minres")
-            self._pc = self._ksp.getPC()
-            set_python(self._pc, preconditioner)
-            self._ksp.setFromOptions()
+        self._x, self._y = (PETSc.Vec().createMPI(size, comm=comm) for _ in range(2))
+        self._matrix = PETSc.Mat().createPython((self._x.sizes,) * 2, self._operator, comm=comm)
+        self._matrix.setUp()
+        self._ksp = PETSc.KSP().create(comm)
+        self._ksp.setOperators(self._matrix)
+        self._ksp.setType("minres")
+        self._pc = self._ksp.getPC()
+        set_python(self._pc, preconditioner)
+        self._ksp.setFromOptions()
 
     def at(self, K: float) -> "_Corrector":
         return _Corrector(self, K)
 
     def precondition(self, K: float, residual: Array) -> Array:
-        with _petsc_lock:
+        with self.lock:
             self._load(K, residual)
             self._pc.apply(self._x, self._y)
             return np.array(self._y.array_r)
@@ -79,7 +78,7 @@ class PETScBackend:
     ) -> tuple[Array, int]:
         # PETSc's tests for a breakdown are absolute, so the load is given a norm of 1.
         norm = self._layout.dual_norm(residual, preconditioned) or 1.0
-        with _petsc_lock:
+        with self.lock:
             self._load(K, residual / norm)
             self._ksp.setTolerances(rtol=rtol, max_it=most_steps)
             self._ksp.solve(self._x, self._y)

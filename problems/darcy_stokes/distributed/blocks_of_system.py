@@ -36,17 +36,17 @@ def distributed_blocks(
         held.keep(distribute(matrix, fields[field]))
         for matrix, field in zip(matrices, (1, 2, 3, 4, 4), strict=True)
     )
-    viscous, slip, length = blocks.viscous, blocks.slip, blocks.length
+    momentum, length = [blocks.viscous, blocks.slip], blocks.length
     del blocks, matrices  # memory peaks in what follows
 
     stokes: StokesBlock
     for_fluxes: Hypre | TwoLevels | None = None
     if solver == "direct":
         with Holdings() as scratch:
-            A, T = (scratch.keep(distribute(matrix, fields[0])) for matrix in (viscous, slip))
-            stokes, frames = chosen_stokes_block(A, T, held, ""), None
+            A, T = (distribute(matrix, fields[0]) for matrix in momentum)
+            stokes, frames = chosen_stokes_block(held.keep(A), scratch.keep(T), held, ""), None
     else:
-        stokes, frames = _multigrid(system, viscous, slip, partition, held)
+        stokes, frames = _multigrid(system, momentum, partition, held)
         if has_hypre() and system.stokes.dim == 2:
             for_fluxes = Hypre(system, partition, held)
         else:
@@ -71,8 +71,9 @@ def _network(system: System, channels: Channels, partition: Partition, held: Hol
 
 
 def _multigrid(
-    system: System, viscous: Sparse, slip: Sparse, partition: Partition, held: Holdings
+    system: System, momentum: list[Sparse], partition: Partition, held: Holdings
 ) -> tuple[Multigrid, OnArrays]:
+    """It takes the viscous and the slip matrix out of the list, so that each is freed once it is copied."""
     nodes, velocities, interpolations = VelocityNodes.of(system), partition.fields[0], []
     for P, graph, allowed, kept in velocity_transfers(
         nodes, DistributedGraph(partition.free_nodes(system.stokes))
@@ -82,6 +83,6 @@ def _multigrid(
     frames = sp.csr_array(local_frames(nodes))
     with Holdings() as scratch:
         own = sp.csr_array(frames[:, velocities.is_own].T)
-        A, T = (scratch.keep(from_rows(own @ m @ frames, velocities, velocities)) for m in (viscous, slip))
-        multigrid = Multigrid(A, T, held, interpolations)
+        A, T = (from_rows(own @ momentum.pop(0) @ frames, velocities, velocities) for _ in range(2))
+        multigrid = Multigrid(held.keep(A), scratch.keep(T), held, interpolations)
     return multigrid, OnArrays(held.keep(distribute(frames, velocities)), held)

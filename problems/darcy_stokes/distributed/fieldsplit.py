@@ -43,7 +43,7 @@ def chosen_stokes_block(A: PETSc.Mat, T: PETSc.Mat, held: Holdings, prefix: str)
     kind = _velocity_type(prefix)
     if kind == "gamg":
         return Multigrid.by_gamg(A, T, held, f"{prefix}fieldsplit_velocity_")
-    return ByOptions(A, T, held) if kind else Woodbury(A, T, held)
+    return ByOptions(A, T) if kind else Woodbury(A, T, held)
 
 
 class FieldSplit:

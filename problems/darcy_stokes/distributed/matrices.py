@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 from ratprec._types import Array, Indices, Sparse
 from ratprec.petsc._bindings import PETSc
+from ratprec.petsc._pencil import widen_pattern
 from ratprec.solvers.matrices import with_int32
 
 from .collective import Holdings, joined
@@ -74,10 +75,16 @@ class OnArrays:
 
 
 class WeightedSum:
-    """``matrix`` is A + weight T. A new weight rewrites only the entries that T has."""
+    """``matrix`` is A + weight T. A new weight rewrites only the entries that T has.
 
-    def __init__(self, A: PETSc.Mat, T: PETSc.Mat, held: Holdings) -> None:
-        self.matrix, self._T = held.keep(plus(A, 1.0, T)), own_rows(T)
+    It is A itself, whose values stay as they are until the first `weigh`.
+    """
+
+    def __init__(self, A: PETSc.Mat, T: PETSc.Mat) -> None:
+        self.matrix, self._T, near_null_space = A, own_rows(T), A.getNearNullSpace()
+        widen_pattern(A, T)
+        if near_null_space:
+            A.setNearNullSpace(near_null_space)
         self._starts, self._columns = (a.astype(PETSc.IntType) for a in (self._T.indptr, self._T.indices))
         self._base, first = np.zeros(self._T.nnz), A.getOwnershipRange()[0]
         for row in np.flatnonzero(np.diff(self._starts)).tolist():

@@ -90,7 +90,10 @@ class DarcyStokesPC:
         given = [viscous, slip, darcy_mass, div_div, stokes_pressure_mass, darcy_pressure_mass]
         named = zip(FIELDS, [*given, interface_stiffness, interface_mass], strict=True)
         with serial_blas(), Holdings() as held, Holdings() as scratch:
-            own = {name: scratch.keep(checked_copy(name, matrix, viscous)) for name, matrix in named}
+            own = {
+                name: (held if name == "viscous" else scratch).keep(checked_copy(name, matrix, viscous))
+                for name, matrix in named
+            }
             field_sizes({name: matrix.size[0] for name, matrix in own.items()})
             sizes = {field: own[name].local_size[0] for name, field in reversed(FIELDS.items())}
             for name, field in FIELDS.items():
@@ -103,9 +106,11 @@ class DarcyStokesPC:
                 copy = held.keep(checked_copy("constraints", constraints, viscous, symmetric=False))
                 require_layout("constraints", copy, sum(local[2:]), sum(local[:2]))
                 constants = DistributedConstants(copy, local, held)
-            momentum = own["viscous"], own["slip"], held
+            momentum = own["viscous"], own["slip"]
             blocks = DistributedBlocks(
-                Given(*momentum, stokes_solver) if stokes_solver else chosen_stokes_block(*momentum, prefix),
+                Given(*momentum, stokes_solver)
+                if stokes_solver
+                else chosen_stokes_block(*momentum, held, prefix),
                 held.keep(plus(own["darcy_mass"], length**2, own["div_div"])),
                 (held.keep(own["stokes_pressure_mass"].copy()), held.keep(own["darcy_pressure_mass"].copy())),
                 held.keep(plus(own["interface_stiffness"], length**-2, own["interface_mass"])),

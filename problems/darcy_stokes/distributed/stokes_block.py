@@ -1,4 +1,7 @@
-"""PETSc's solvers for A + βT, which follow β without a new factorisation or coarsening."""
+"""PETSc's solvers for A + βT, which follow β without a new factorisation or coarsening.
+
+Each goes on using A, and changes it, which saves a copy of the largest matrix.
+"""
 
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -8,7 +11,7 @@ import scipy.sparse as sp
 from scipy.linalg import LinAlgError, eigh
 
 from ratprec.petsc._bindings import PETSc
-from ratprec.petsc._multigrid import set_levels
+from ratprec.petsc._multigrid import galerkin, set_levels
 from ratprec.petsc._ranks import Gatherer
 
 from ..preconditioner.slip_direct import slipping_unknowns
@@ -43,11 +46,9 @@ def set_python(pc: PETSc.PC, context: object) -> None:
 class ByOptions:
     """The options name a PC, which PETSc sets up again for each β."""
 
-    def __init__(self, A: PETSc.Mat, T: PETSc.Mat, held: Holdings) -> None:
-        self._sum = WeightedSum(A, T, held)
+    def __init__(self, A: PETSc.Mat, T: PETSc.Mat) -> None:
+        self._sum = WeightedSum(A, T)
         self.matrix = self._sum.matrix
-        if near_null_space := A.getNearNullSpace():
-            self.matrix.setNearNullSpace(near_null_space)
 
     def configure(self, ksp: PETSc.KSP) -> None:
         pass
@@ -59,8 +60,8 @@ class ByOptions:
 class Given(ByOptions):
     """The user's function makes a solver for each β."""
 
-    def __init__(self, A: PETSc.Mat, T: PETSc.Mat, held: Holdings, solver: Callable[[float], Solve]) -> None:
-        super().__init__(A, T, held)
+    def __init__(self, A: PETSc.Mat, T: PETSc.Mat, solver: Callable[[float], Solve]) -> None:
+        super().__init__(A, T)
         self._solver = solver
 
     def configure(self, ksp: PETSc.KSP) -> None:
@@ -82,7 +83,7 @@ class Woodbury(ByOptions):
     """
 
     def __init__(self, A: PETSc.Mat, T: PETSc.Mat, held: Holdings) -> None:
-        super().__init__(A, T, held)
+        super().__init__(A, T)
         slip = gathered(T)
         slip.eliminate_zeros()
         touched = np.flatnonzero(slipping_unknowns(slip))
@@ -122,11 +123,11 @@ class Multigrid:
     """PCMG on the Galerkin products of A and T with given interpolations, finest first."""
 
     def __init__(self, A: PETSc.Mat, T: PETSc.Mat, held: Holdings, interpolations: list[PETSc.Mat]) -> None:
-        self._interpolations, self._levels = interpolations, [WeightedSum(A, T, held)]
+        self._interpolations, self._levels = interpolations, [WeightedSum(A, T)]
         with Holdings() as products:
             for P in interpolations:
-                A, T = products.keep(A.ptap(P)), products.keep(T.ptap(P))
-                self._levels.append(WeightedSum(A, T, held))
+                A, T = held.keep(galerkin(A, P)), products.keep(galerkin(T, P))
+                self._levels.append(WeightedSum(A, T))
         self.matrix = self._levels[0].matrix
 
     @classmethod
