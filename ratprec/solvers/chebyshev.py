@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array, Interval, Map, Sparse
-from .lanczos import extreme_ritz_values
+from .lanczos import Dot, extreme_ritz_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +32,10 @@ class Chebyshev:
         return x
 
 
-def estimate_bounds(matrix: Sparse, preconditioner: Map, steps: int = 12) -> Interval:
+def estimate_bounds(matrix: Sparse, preconditioner: Map, steps: int = 12, dot: Dot = np.dot) -> Interval:
     """Roughly the spectrum of the preconditioned matrix, with room at the top."""
     noise = np.random.default_rng(0).standard_normal(matrix.shape[0]) / np.sqrt(matrix.diagonal())
     least, greatest = extreme_ritz_values(
-        lambda x: matrix @ x, preconditioner, matrix @ noise, np.dot, lambda history: len(history) >= steps
+        lambda x: matrix @ x, preconditioner, matrix @ noise, dot, lambda history: len(history) >= steps
     )
     return least, 1.1 * greatest

@@ -13,9 +13,8 @@ from ratprec.petsc._bindings import PETSc
 from ..solving.equations import Equations
 from .collective import Holdings
 from .fieldsplit import DistributedBlocks
-from .matrices import OnArrays
+from .matrices import OnArrays, set_python
 from .pc import DarcyStokesPC
-from .stokes_block import set_python
 
 _ARGUMENT_FOR_OPTION = {"ksp_rtol": "rtol", "ksp_max_it": "maxiter"}
 _Reason = PETSc.KSP.ConvergedReason

@@ -13,7 +13,7 @@ from ..discretisation.system import System
 from ..preconditioner.slip_multigrid import local_frames, velocity_transfers
 from ..solving.blocks_of_system import blocks_of
 from .collective import Holdings
-from .darcy_block import Hypre, TwoLevels, has_hypre
+from .darcy_block import HiptmairXu, Hypre, is_hypre_wanted
 from .fieldsplit import DistributedBlocks, chosen_stokes_block
 from .graph import DistributedGraph
 from .matrices import OnArrays, distribute, from_rows
@@ -40,17 +40,17 @@ def distributed_blocks(
     del blocks, matrices  # memory peaks in what follows
 
     stokes: StokesBlock
-    for_fluxes: Hypre | TwoLevels | None = None
+    for_fluxes: Hypre | HiptmairXu | None = None
     if solver == "direct":
         with Holdings() as scratch:
             A, T = (distribute(matrix, fields[0]) for matrix in momentum)
             stokes, frames = chosen_stokes_block(held.keep(A), scratch.keep(T), held, ""), None
     else:
         stokes, frames = _multigrid(system, momentum, partition, held)
-        if has_hypre() and system.stokes.dim == 2:
+        if is_hypre_wanted() and system.stokes.dim == 2:
             for_fluxes = Hypre(system, partition, held)
         else:
-            for_fluxes = TwoLevels(system, length, partition, held)
+            for_fluxes = HiptmairXu(system, h_div, length, partition, held)
     masses = stokes_mass, darcy_mass
     distributed = DistributedBlocks(
         stokes, h_div, masses, operator, mass, length, system.alpha, for_fluxes, network

@@ -8,9 +8,8 @@ from ratprec.petsc._bindings import PETSc
 
 from ..preconditioner.blocks import interface_function
 from .collective import Holdings, failing_together
-from .matrices import distribute, gathered
+from .matrices import distribute, gathered, set_python
 from .numbering import Numbering
-from .stokes_block import set_python
 
 # An interface of no more unknowns is solved on one rank: two messages, against dozens for each pole.
 # The size is a guess at where that stops paying.

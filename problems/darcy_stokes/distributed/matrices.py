@@ -3,8 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ratprec._types import Array, Indices, Sparse
+from ratprec._types import Array, Indices, Map, Sparse
 from ratprec.petsc._bindings import PETSc
+from ratprec.petsc._mat import print_lines
 from ratprec.petsc._pencil import widen_pattern
 from ratprec.solvers.matrices import with_int32
 
@@ -54,6 +55,27 @@ def plus(A: PETSc.Mat, weight: float, B: PETSc.Mat) -> PETSc.Mat:
     total = A.copy()
     total.axpy(weight, B, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
     return total
+
+
+def set_python(pc: PETSc.PC, context: object) -> None:
+    pc.setType("python")
+    pc.setPythonContext(context)
+
+
+def set_map(pc: PETSc.PC, function: Map, description: str) -> None:
+    """Make the PC apply a function of this rank's entries."""
+    set_python(pc, _MapContext(function, description))
+
+
+class _MapContext:
+    def __init__(self, function: Map, description: str) -> None:
+        self._function, self._description = function, description
+
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.array_w[:] = self._function(np.array(x.array_r))
+
+    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        print_lines(viewer, [self._description])
 
 
 class OnArrays:

@@ -103,17 +103,21 @@ class Ghosts:
     """`Numbering.held`, for repeated use."""
 
     def __init__(self, numbering: Numbering, held: Holdings) -> None:
-        self._is_own, self._ghosts = numbering.is_own, np.flatnonzero(~numbering.is_own)
+        self.is_own, self._ghosts = numbering.is_own, np.flatnonzero(~numbering.is_own)
         self._own = held.keep(PETSc.Vec().createMPI((numbering.count, numbering.size), comm=numbering.comm))
         self._fetch = held.keep(Gatherer(self._own, numbering.numbers[self._ghosts]))
 
     def __call__(self, own_values: Any) -> Any:
-        values = np.empty((len(self._is_own), *own_values.shape[1:]), own_values.dtype)
-        values[self._is_own] = own_values
+        values = np.empty((len(self.is_own), *own_values.shape[1:]), own_values.dtype)
+        values[self.is_own] = own_values
         for entry in np.ndindex(own_values.shape[1:]):
-            self._own.array_w[:] = own_values[:, *entry]
-            values[self._ghosts, *entry] = self._fetch(self._own)
+            values[self._ghosts, *entry] = self.alone(own_values[:, *entry])
         return values
+
+    def alone(self, own_values: Any) -> Any:
+        """Only the ghosts' values, from one number for each own item."""
+        self._own.array_w[:] = own_values
+        return self._fetch(self._own)
 
 
 def _ranges(count: Any, comm: PETSc.Comm) -> Indices:

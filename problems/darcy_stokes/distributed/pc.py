@@ -18,9 +18,9 @@ from .arguments import checked_copy, field_positions, require_layout
 from .collective import Holdings
 from .deflation import DistributedConstants
 from .fieldsplit import DistributedBlocks, FieldSplit, chosen_stokes_block
-from .matrices import plus
+from .matrices import plus, set_python
 from .network import DistributedNetwork, check_network
-from .stokes_block import Given, Solve, set_python
+from .stokes_block import Given, Solve
 
 
 class DarcyStokesPC:

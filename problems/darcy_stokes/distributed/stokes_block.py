@@ -16,7 +16,7 @@ from ratprec.petsc._ranks import Gatherer
 
 from ..preconditioner.slip_direct import slipping_unknowns
 from .collective import Holdings
-from .matrices import WeightedSum, gathered
+from .matrices import WeightedSum, gathered, set_python
 
 Solve = Callable[[PETSc.Vec, PETSc.Vec], object]
 
@@ -36,11 +36,6 @@ def set_cholesky(pc: PETSc.PC) -> None:
         pc.setFactorSolverType("mumps")
     else:
         pc.setType("lu" if pc.comm.size == 1 else "redundant")
-
-
-def set_python(pc: PETSc.PC, context: object) -> None:
-    pc.setType("python")
-    pc.setPythonContext(context)
 
 
 class ByOptions:

@@ -4,14 +4,12 @@ import numpy as np
 
 from ratprec._types import Array, Mask, Sparse
 from ratprec.petsc._bindings import PETSc
-from ratprec.petsc._multigrid import set_levels
-from ratprec.solvers.coarsening import COARSEST
-from ratprec.solvers.matrices import with_int32
 
 from ..discretisation.channels import TORSION_RTOL, TORSION_STEPS, rough_solution
 from .collective import Holdings
+from .cycles import classical_cycle
 from .graph import DistributedGraph
-from .matrices import distribute
+from .matrices import distribute, set_map
 from .numbering import Numbering
 
 
@@ -22,25 +20,17 @@ def solve_torsion(vertices: Numbering, matrix: Sparse, load: Array, inside: Mask
 
 
 def _by_multigrid(graph: DistributedGraph, matrix: Sparse, load: Array) -> Array:
-    scale = graph.max(matrix.diagonal().max(initial=0))  # PyAMG has absolute thresholds
-    matrix, own_load = matrix / scale, load[graph.own] / scale
     with Holdings() as held:
-        matrices, interpolations = [held.keep(distribute(matrix, graph.nodes))], []
-        while graph.size > COARSEST:
-            P, kept = graph.prolongation(with_int32(matrix), anchored=None)
-            if P is None:
-                break
-            interpolations.append(held.keep(distribute(P, graph.nodes, graph.nodes.subset(kept))))
-            graph, (matrix,), _ = graph.coarser(P, kept, [matrix], [])
-            matrices.append(held.keep(distribute(matrix, graph.nodes)))
-        ksp = held.keep(PETSc.KSP().create(graph.nodes.comm))
-        ksp.setOptionsPrefix("torsion_")
-        ksp.setOperators(matrices[0])
+        operator, ksp = (
+            held.keep(distribute(matrix, graph.nodes)),
+            held.keep(PETSc.KSP().create(graph.nodes.comm)),
+        )
+        ksp.setOperators(operator)
+        set_map(ksp.getPC(), classical_cycle(graph, matrix, held), "a Ruge-Stueben cycle")
         ksp.setType("cg")
         ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
         ksp.setTolerances(rtol=TORSION_RTOL, atol=0, max_it=TORSION_STEPS)
-        set_levels(ksp.getPC(), matrices, interpolations, "sor", coarse_steps=8)
-        w, b = map(held.keep, matrices[0].createVecs())
-        b.array_w[:] = own_load
+        w, b = map(held.keep, operator.createVecs())
+        b.array_w[:] = load[graph.own]
         ksp.solve(b, w)
         return np.array(w.array_r)

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from ratprec._types import Array, Map, Sparse
 from ratprec.solvers.chebyshev import Chebyshev, estimate_bounds
 from ratprec.solvers.coarsening import Coarsener
+from ratprec.solvers.lanczos import Dot
 from ratprec.solvers.matrices import with_int32
 
 from ..discretisation.subspaces import AuxiliarySpaces, NodalFields
@@ -27,8 +28,12 @@ def hiptmair_xu(matrix: Sparse, flux_mass: Sparse, spaces: AuxiliarySpaces) -> M
     corrections: list[Map] = [_NodalCorrection(fields) for fields in spaces.nodal]
     if spaces.edge_curl is not None and spaces.edge_curl.shape[1]:
         corrections.append(_EdgeCorrection(spaces.edge_curl, flux_mass))
-    cycle = _Cycle(matrix, corrections)
-    lower, upper = estimate_bounds(matrix, cycle)
+    return accelerated(matrix, _Cycle(matrix, corrections))
+
+
+def accelerated(matrix: Sparse, cycle: Map, dot: Dot = np.dot) -> Map:
+    """An odd number of Chebyshev steps, which is positive definite whatever the bounds."""
+    lower, upper = estimate_bounds(matrix, cycle, dot=dot)
     steps = ROUGH_STEPS if upper > ROUGH_CONDITION * lower else CHEBYSHEV_STEPS
     return Chebyshev(matrix, cycle, (lower, upper), steps)
 

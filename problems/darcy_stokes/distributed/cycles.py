@@ -1,0 +1,116 @@
+"""V-cycles on a distributed coarsening, for scalar problems whose coefficients may jump by many decades.
+
+PETSc's smoothers estimate their eigenvalues in the Euclidean norm, which overlooks the tight parts of such a
+medium, and then may diverge there. These need no estimate, so each cycle is positive definite.
+"""
+
+from collections.abc import Iterable, Iterator
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+from pyamg.relaxation.relaxation import gauss_seidel
+
+from ratprec._types import Array, Map, Sparse
+from ratprec.solvers.matrices import with_int32
+
+from ..preconditioner.network import Level, NetworkCycle, Step, as_conductances
+from .collective import Holdings
+from .graph import DistributedGraph
+from .matrices import OnArrays, distribute
+from .numbering import Ghosts
+
+
+class Smoother:
+    """Gauss–Seidel on a rank's own ``rows``, which have a column for each node that it holds.
+
+    Couplings to other ranks go on the diagonal, with which it converges for any partition. This is the
+    ℓ1 smoother of Baker, Falgout, Kolev and Yang (SIAM J. Sci. Comput. 33, 2011).
+    """
+
+    def __init__(self, rows: Sparse, ghosts: Ghosts) -> None:
+        own, others = rows[:, ghosts.is_own], rows[:, ~ghosts.is_own]
+        added, self._ghosts, self.shape = abs(others).sum(axis=1), ghosts, own.shape
+        self._block = with_int32(sp.csr_array(own + sp.diags_array(added, shape=own.shape)))
+        self._border = np.flatnonzero(added)
+        self._to_others, self._added = others[self._border], added[self._border]
+
+    @classmethod
+    def of(cls, graph: DistributedGraph, matrix: Sparse, held: Holdings) -> "Smoother":
+        return cls(matrix[graph.own], Ghosts(graph.nodes, held))
+
+    def __matmul__(self, x: Array) -> Array:
+        product = self._block @ x
+        product[self._border] += self._to_others @ self._ghosts.alone(x) - self._added * x[self._border]
+        return product
+
+    def diagonal(self) -> Array:
+        return self._block.diagonal()
+
+    def swept(self, load: Array, direction: str = "symmetric") -> Array:
+        """One sweep from zero."""
+        x = np.zeros(len(load))
+        if len(load):
+            gauss_seidel(self._block, x, load, sweep=direction)
+        return x
+
+
+def two_levels(smoother: Smoother, P: OnArrays, coarser: Map, load: Array) -> Array:
+    x = smoother.swept(load)
+    x += P.times(coarser(P.transpose_times(load - smoother @ x)))
+    return x + smoother.swept(load - smoother @ x)
+
+
+class Hierarchy:
+    """The levels of fluid + K porous. Every rank cycles on the small ones by itself."""
+
+    def __init__(self, steps: Iterable[Step[DistributedGraph]], held: Holdings) -> None:
+        self._large: list[_LargeLevel] = []
+        self._small: list[Level] = []
+        for step in steps:
+            if not step.graph.is_whole:
+                self._large.append(_LargeLevel(step, held))
+                continue
+            if not self._small:
+                self._gather = Ghosts(step.graph.nodes, held)
+            self._small.append(step.level)
+
+    def cycle(self, K: float) -> Map:
+        if self._small:
+            cycle, large = partial(self._on_every_rank, NetworkCycle.of(self._small, K)), self._large
+        else:  # the coarsening ended on a large level
+            cycle, large = partial(self._large[-1].smoother(K).swept), self._large[:-1]
+        for level in reversed(large):
+            cycle = partial(two_levels, level.smoother(K), level.prolongation, cycle)
+        return cycle
+
+    def _on_every_rank(self, cycle: Map, load: Array) -> Array:
+        return cycle(self._gather(load))[self._gather.is_own]
+
+
+class _LargeLevel:
+    def __init__(self, step: Step[DistributedGraph], held: Holdings) -> None:
+        (fluid, porous, P), nodes = step.level, step.graph.nodes
+        self._ghosts = Ghosts(nodes, held)
+        self._fluid, self._porous = (
+            with_int32(sp.csr_array(phase)[nodes.is_own]) for phase in (fluid, porous)
+        )
+        if P is not None:
+            self.prolongation = OnArrays(held.keep(distribute(P, nodes, nodes.subset(step.kept))), held)
+
+    def smoother(self, K: float) -> Smoother:
+        return Smoother(self._fluid + K * self._porous if self._porous.nnz else self._fluid, self._ghosts)
+
+
+def classical_cycle(graph: DistributedGraph, matrix: Sparse, held: Holdings) -> Map:
+    """For one positive definite matrix."""
+    return Hierarchy(_coarsening(graph, matrix), held).cycle(0.0)
+
+
+def _coarsening(graph: DistributedGraph, matrix: Sparse) -> Iterator[Step[DistributedGraph]]:
+    while True:
+        P, kept = graph.prolongation(as_conductances(matrix), anchored=np.zeros(matrix.shape[0], dtype=bool))
+        yield Step(Level(matrix, sp.csr_array(matrix.shape), P), graph, kept)
+        if P is None:
+            return
+        graph, (matrix,), _ = graph.coarser(P, kept, [matrix], [])
