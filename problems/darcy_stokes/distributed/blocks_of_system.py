@@ -20,6 +20,7 @@ from .matrices import OnArrays, distribute, from_rows
 from .network import DistributedNetwork
 from .numbering import Numbering
 from .partition import Partition
+from .rows import numbered
 from .stokes_block import Multigrid, StokesBlock
 from .torsion import solve_torsion
 
@@ -64,10 +65,10 @@ def _network(system: System, channels: Channels, partition: Partition, held: Hol
         partition.network_nodes(system.geometry, forms),
         Numbering.concatenated(partition.fields[2:]),
     )
-    with Holdings() as scratch:
-        fluid, porous = (scratch.keep(distribute(phase, nodes)) for phase in (forms.fluid, forms.porous))
-        interpolation = held.keep(distribute(forms.interpolation, pressures, nodes))
-        return DistributedNetwork(fluid, porous, interpolation, held)
+    fluid, porous = (numbered(phase[nodes.is_own], nodes) for phase in (forms.fluid, forms.porous))
+    return DistributedNetwork(
+        fluid, porous, held.keep(distribute(forms.interpolation, pressures, nodes)), held
+    )
 
 
 def _multigrid(

@@ -14,7 +14,15 @@ from pyamg.relaxation.relaxation import gauss_seidel
 from ratprec._types import Array, Map, Sparse
 from ratprec.solvers.matrices import with_int32
 
-from ..preconditioner.network import Level, NetworkCycle, Step, as_conductances
+from ..preconditioner.network import (
+    BOTH_WAYS,
+    THERE_AND_BACK,
+    Level,
+    NetworkCycle,
+    Step,
+    Sweeps,
+    as_conductances,
+)
 from .collective import Holdings
 from .graph import DistributedGraph
 from .matrices import OnArrays, distribute
@@ -55,10 +63,15 @@ class Smoother:
         return x
 
 
-def two_levels(smoother: Smoother, P: OnArrays, coarser: Map, load: Array) -> Array:
-    x = smoother.swept(load)
-    x += P.times(coarser(P.transpose_times(load - smoother @ x)))
-    return x + smoother.swept(load - smoother @ x)
+def two_levels(smoother: Smoother, sweeps: Sweeps, correction: Map, load: Array) -> Array:
+    x = smoother.swept(load, sweeps[0])
+    x += correction(load - smoother @ x)
+    return x + smoother.swept(load - smoother @ x, sweeps[1])
+
+
+def through(P: OnArrays, solve: Map, residual: Array) -> Array:
+    """The correction from a coarser or an auxiliary space."""
+    return P.times(solve(P.transpose_times(residual)))
 
 
 class Hierarchy:
@@ -75,13 +88,15 @@ class Hierarchy:
                 self._gather = Ghosts(step.graph.nodes, held)
             self._small.append(step.level)
 
-    def cycle(self, K: float) -> Map:
+    def cycle(self, K: float, sweeps: Sweeps = BOTH_WAYS) -> Map:
         if self._small:
-            cycle, large = partial(self._on_every_rank, NetworkCycle.of(self._small, K)), self._large
+            cycle, large = partial(self._on_every_rank, NetworkCycle.of(self._small, K, sweeps)), self._large
         else:  # the coarsening ended on a large level
             cycle, large = partial(self._large[-1].smoother(K).swept), self._large[:-1]
         for level in reversed(large):
-            cycle = partial(two_levels, level.smoother(K), level.prolongation, cycle)
+            cycle = partial(
+                two_levels, level.smoother(K), sweeps, partial(through, level.prolongation, cycle)
+            )
         return cycle
 
     def _on_every_rank(self, cycle: Map, load: Array) -> Array:
@@ -92,19 +107,17 @@ class _LargeLevel:
     def __init__(self, step: Step[DistributedGraph], held: Holdings) -> None:
         (fluid, porous, P), nodes = step.level, step.graph.nodes
         self._ghosts = Ghosts(nodes, held)
-        self._fluid, self._porous = (
-            with_int32(sp.csr_array(phase)[nodes.is_own]) for phase in (fluid, porous)
-        )
+        self._own = Level(fluid[nodes.is_own], porous[nodes.is_own], None)
         if P is not None:
             self.prolongation = OnArrays(held.keep(distribute(P, nodes, nodes.subset(step.kept))), held)
 
     def smoother(self, K: float) -> Smoother:
-        return Smoother(self._fluid + K * self._porous if self._porous.nnz else self._fluid, self._ghosts)
+        return Smoother(self._own.at(K), self._ghosts)
 
 
 def classical_cycle(graph: DistributedGraph, matrix: Sparse, held: Holdings) -> Map:
     """For one positive definite matrix."""
-    return Hierarchy(_coarsening(graph, matrix), held).cycle(0.0)
+    return Hierarchy(_coarsening(graph, matrix), held).cycle(0.0, THERE_AND_BACK)
 
 
 def _coarsening(graph: DistributedGraph, matrix: Sparse) -> Iterator[Step[DistributedGraph]]:

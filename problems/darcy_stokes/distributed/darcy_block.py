@@ -13,10 +13,11 @@ from ratprec.petsc._options import options_under
 from ..discretisation.subspaces import AuxiliarySpaces, DeRham
 from ..discretisation.system import System
 from ..preconditioner.hiptmair_xu import CHEBYSHEV_STEPS, accelerated
+from ..preconditioner.network import THERE_AND_BACK
 from .collective import Holdings
-from .cycles import Smoother, classical_cycle
+from .cycles import Smoother, classical_cycle, through, two_levels
 from .graph import DistributedGraph
-from .matrices import OnArrays, distribute, set_map
+from .matrices import OnArrays, distribute, own_rows, set_map
 from .numbering import Numbering
 from .partition import Partition
 
@@ -60,37 +61,26 @@ class HiptmairXu:
             energies = [fields.laplacian for fields in spaces.nodal for _ in fields.transfers]
             vertices = partition.rock_vertices(rock).subset(spaces.has_vertex)
             nodes = Numbering.concatenated([vertices] * len(transfers))
-            cycle = classical_cycle(*_around(sp.block_diag(energies), nodes), held)
+            cycle = classical_cycle(*DistributedGraph.of(sp.block_diag(energies), nodes), held)
             corrections.append(_correction(sp.hstack(transfers, "csr"), fluxes, nodes, cycle, held))
         if (curl := spaces.edge_curl) is not None and system.layout.any(spaces.has_edge):
             edges = partition.rock_edges(rock).subset(spaces.has_edge)
-            smoother = Smoother.of(*_around(curl.T.tocsr() @ system.darcy.energy @ curl, edges), held)
+            smoother = Smoother.of(
+                *DistributedGraph.of(curl.T.tocsr() @ system.darcy.energy @ curl, edges), held
+            )
             corrections.append(_correction(curl, fluxes, edges, smoother.swept, held))
-        graph, (matrix,), _ = DistributedGraph.around([h_div])
+        graph, (matrix,), _ = DistributedGraph.around([own_rows(h_div)], h_div.comm)
         smoother = Smoother.of(graph, matrix, held)
-        self._solve = accelerated(
-            smoother, partial(_cycle, smoother, corrections), lambda a, b: float(graph.sum(a @ b))
-        )
+        cycle = partial(two_levels, smoother, THERE_AND_BACK, partial(_added, corrections))
+        self._solve = accelerated(smoother, cycle, lambda a, b: float(graph.sum(a @ b)))
 
     def __call__(self, ksp: PETSc.KSP) -> None:
         set_map(ksp.getPC(), self._solve, "Chebyshev steps on a Hiptmair-Xu cycle")
 
 
-def _cycle(smoother: Smoother, corrections: list[Map], load: Array) -> Array:
-    x = smoother.swept(load, "forward")
-    residual = load - smoother @ x
-    for correction in corrections:
-        x += correction(residual)
-    return x + smoother.swept(load - smoother @ x, "backward")
+def _added(corrections: list[Map], residual: Array) -> Array:
+    return sum((correction(residual) for correction in corrections), np.zeros(len(residual)))
 
 
 def _correction(transfer: Sparse, fluxes: Numbering, space: Numbering, solve: Map, held: Holdings) -> Map:
-    P = OnArrays(held.keep(distribute(transfer, fluxes, space)), held)
-    return lambda residual: P.times(solve(P.transpose_times(residual)))
-
-
-def _around(matrix: Sparse, items: Numbering) -> tuple[DistributedGraph, Sparse]:
-    """From the items of a patch to only those that the own rows touch."""
-    with Holdings() as scratch:
-        graph, (near,), _ = DistributedGraph.around([scratch.keep(distribute(matrix, items))])
-    return graph, near
+    return partial(through, OnArrays(held.keep(distribute(transfer, fluxes, space)), held), solve)

@@ -18,8 +18,8 @@ from ratprec.solvers.matrices import with_int32
 
 from ..preconditioner.graph import Graph
 from .collective import Holdings, joined, stacked
-from .matrices import distribute, own_rows, submatrix
-from .numbering import Ghosts, Numbering
+from .numbering import Ghosts, Numbering, ranges_of
+from .rows import among, numbered, touched, with_ghost_rows
 
 # Every rank holds all of a level with no more nodes than this, or with so few for each rank that most
 # would lie on a border. Both are guesses at where messages cost more than the work.
@@ -35,21 +35,26 @@ class DistributedGraph(Graph):
 
     @classmethod
     def around(
-        cls, matrices: Sequence[PETSc.Mat], own_data: Sequence[Any] = ()
+        cls, own_rows: Sequence[Sparse], comm: PETSc.Comm, own_data: Sequence[Any] = ()
     ) -> tuple[Self, list[Sparse], list[Any]]:
-        """The nodes that the own rows touch, the matrices among those, and their data."""
-        comm, ranges = matrices[0].comm, matrices[0].getOwnershipRanges().astype(int)
+        """The nodes that the own rows of some matrices touch, the matrices among those, and their data."""
+        ranges = ranges_of(own_rows[0].shape[0], comm)
         is_whole = comm.size == 1 or ranges[-1] <= max(SMALL, FEW_FOR_EACH * comm.size)
         if is_whole:
-            numbers = np.arange(ranges[-1])
+            nodes = Numbering(np.arange(ranges[-1], dtype=PETSc.IntType), ranges, comm)
         else:
-            start, stop = ranges[comm.rank : comm.rank + 2]
-            columns = np.concatenate([own_rows(matrix).indices for matrix in matrices])
-            numbers = np.union1d(np.arange(start, stop), columns[(columns < start) | (columns >= stop)])
-        nodes = Numbering(numbers.astype(PETSc.IntType), ranges, comm)
-        parts = [submatrix(matrix, nodes.numbers) for matrix in matrices]
+            nodes = touched(own_rows, ranges, comm)
+        if comm.size == 1:
+            return cls(nodes, True), [with_int32(rows) for rows in own_rows], list(own_data)
+        matrices = [among(with_ghost_rows(rows, nodes), nodes) for rows in own_rows]
         with Holdings() as held:
-            return cls(nodes, is_whole), parts, list(map(Ghosts(nodes, held), own_data))
+            return cls(nodes, is_whole), matrices, list(map(Ghosts(nodes, held), own_data))
+
+    @classmethod
+    def of(cls, matrix: Sparse, items: Numbering) -> tuple[Self, Sparse]:
+        """`around`, from one matrix on any held items."""
+        graph, (near,), _ = cls.around([numbered(sp.csr_array(matrix)[items.is_own], items)], items.comm)
+        return graph, near
 
     @property
     def numbers(self) -> Indices:
@@ -95,19 +100,28 @@ class DistributedGraph(Graph):
         nodes = self.nodes.subset(kept)
         if self.is_whole:
             return type(self)(nodes, True), list(matrices), [values[kept] for values in data]
-        with Holdings() as held:
-            distributed = [held.keep(distribute(matrix, nodes)) for matrix in matrices]
-            return self.around(distributed, [values[kept & self.own] for values in data])
+        own_rows = [numbered(matrix[nodes.is_own], nodes) for matrix in matrices]
+        return self.around(own_rows, nodes.comm, [values[kept & self.own] for values in data])
 
     def coarser(
         self, P: Sparse, kept: Mask, matrices: Sequence[Sparse], data: Sequence[Any]
     ) -> tuple[Self, list[Sparse], list[Any]]:
         if self.is_whole:
             return super().coarser(P, kept, matrices, data)
-        with Holdings() as held:
-            transfer = held.keep(distribute(P, self.nodes, self.nodes.subset(kept)))
-            products = [held.keep(held.keep(distribute(m, self.nodes)).ptap(transfer)) for m in matrices]
-            return self.around(products, [values[kept & self.own] for values in data])
+        # A ghost may interpolate from own nodes, so its rows of P and of AP enter the own rows of PᵀAP.
+        coarse = self.nodes.subset(kept)
+        P, columns = self._with_ghost_rows(P[self.own], coarse)
+        R, products = P[:, columns.is_own].T.tocsr(), []
+        for matrix in matrices:
+            AP, wider = self._with_ghost_rows(matrix[self.own] @ P, columns)
+            products.append(numbered(R @ AP, wider))
+        return self.around(products, coarse.comm, [values[kept & self.own] for values in data])
+
+    def _with_ghost_rows(self, own_rows: Sparse, columns: Numbering) -> tuple[Sparse, Numbering]:
+        """The matrix on all held nodes, and its columns, of which the ghosts' rows bring more."""
+        rows = with_ghost_rows(numbered(own_rows, columns), self.nodes)
+        columns = touched([rows], columns.ranges, columns.comm)
+        return among(rows, columns), columns
 
     def _unbridged(self, strong: Sparse, kept: Mask) -> Mask:
         """Fine nodes that depend on a fine one of an earlier rank, and share no coarse node with it.

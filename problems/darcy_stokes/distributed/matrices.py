@@ -3,14 +3,14 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ratprec._types import Array, Indices, Map, Sparse
+from ratprec._types import Array, Map, Sparse
 from ratprec.petsc._bindings import PETSc
 from ratprec.petsc._mat import print_lines
 from ratprec.petsc._pencil import widen_pattern
-from ratprec.solvers.matrices import with_int32
 
 from .collective import Holdings, joined
 from .numbering import Numbering
+from .rows import numbered
 
 
 def distribute(matrix: Sparse, rows: Numbering, columns: Numbering | None = None) -> PETSc.Mat:
@@ -20,21 +20,12 @@ def distribute(matrix: Sparse, rows: Numbering, columns: Numbering | None = None
 
 def from_rows(part: Sparse, rows: Numbering, columns: Numbering) -> PETSc.Mat:
     """From each rank's own rows, whose entries may be reordered in place."""
-    part = sp.csr_array((part.data, columns.numbers[part.indices], part.indptr), (rows.count, columns.size))
+    part = numbered(part, columns)
     part.sum_duplicates()
     sizes = [(side.count, side.size) for side in (rows, columns)]
     starts, indices = (array.astype(PETSc.IntType, copy=False) for array in (part.indptr, part.indices))
     values = part.data.astype(float, copy=False)
     return PETSc.Mat().createAIJ(sizes, csr=(starts, indices, values), comm=rows.comm)
-
-
-def submatrix(matrix: PETSc.Mat, numbers: Indices) -> Sparse:
-    """The rows and columns that this rank lists, in ascending order, from whichever ranks own them."""
-    with Holdings() as held:
-        listed = held.keep(PETSc.IS().createGeneral(numbers, comm=PETSc.COMM_SELF))
-        part = own_rows(held.keep(matrix.createSubMatrices(listed, listed)[0]))
-    part.eliminate_zeros()
-    return with_int32(part)
 
 
 def own_rows(matrix: PETSc.Mat) -> Sparse:
@@ -103,15 +94,18 @@ class WeightedSum:
     """
 
     def __init__(self, A: PETSc.Mat, T: PETSc.Mat) -> None:
-        self.matrix, self._T, near_null_space = A, own_rows(T), A.getNearNullSpace()
-        widen_pattern(A, T)
-        if near_null_space:
-            A.setNearNullSpace(near_null_space)
+        self.matrix, self._T, first = A, own_rows(T), A.getOwnershipRange()[0]
         self._starts, self._columns = (a.astype(PETSc.IntType) for a in (self._T.indptr, self._T.indices))
-        self._base, first = np.zeros(self._T.nnz), A.getOwnershipRange()[0]
+        self._base, has_room = np.zeros(self._T.nnz), True
         for row in np.flatnonzero(np.diff(self._starts)).tolist():
             span = slice(*self._starts[row : row + 2])
             self._base[span] = A.getValues([first + row], self._columns[span]).ravel()
+            has_room &= set(self._columns[span].tolist()) <= set(A.getRow(first + row)[0].tolist())
+        if not joined([has_room], A.comm).all():
+            near_null_space = A.getNearNullSpace()
+            widen_pattern(A, T)
+            if near_null_space:
+                A.setNearNullSpace(near_null_space)
 
     def weigh(self, weight: float) -> None:
         self.matrix.setValuesCSR(self._starts, self._columns, self._base + weight * self._T.data)

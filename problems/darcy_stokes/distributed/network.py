@@ -6,7 +6,7 @@ that of `preconditioner.network`, on a distributed graph.
 
 import numpy as np
 
-from ratprec._types import Map
+from ratprec._types import Map, Sparse
 from ratprec.petsc._bindings import PETSc
 
 from ..preconditioner.network import WEIGHT, coarsening, crossover, grounded
@@ -17,10 +17,10 @@ from .matrices import OnArrays
 
 
 class DistributedNetwork:
-    """As `NetworkMultigrid`."""
+    """As `NetworkMultigrid`. ``fluid`` and ``porous`` are this rank's rows."""
 
-    def __init__(self, fluid: PETSc.Mat, porous: PETSc.Mat, interpolation: PETSc.Mat, held: Holdings) -> None:
-        graph, phases, _ = DistributedGraph.around([fluid, porous])
+    def __init__(self, fluid: Sparse, porous: Sparse, interpolation: PETSc.Mat, held: Holdings) -> None:
+        graph, phases, _ = DistributedGraph.around([fluid, porous], interpolation.comm)
         in_fluid, in_rock = grounded(graph, *phases)
         self._to_pressures, self._crossover = (
             OnArrays(interpolation, held),

@@ -40,7 +40,7 @@ class Numbering:
         Owners enter their numbers in a directory, a vector with a place for each key, and the others look
         them up. So no rank needs to know who else holds its items.
         """
-        ranges = _ranges(np.count_nonzero(is_own), comm)
+        ranges = ranges_of(np.count_nonzero(is_own), comm)
         numbers = (ranges[comm.rank] + np.cumsum(is_own) - 1).astype(PETSc.IntType)
         if comm.size > 1:
             with Holdings() as held:
@@ -88,7 +88,7 @@ class Numbering:
 
     def subset(self, chosen: Mask) -> Self:
         """All ranks that hold an item must agree on whether it is chosen."""
-        ranges = _ranges(np.count_nonzero(chosen & self.is_own), self.comm)
+        ranges = ranges_of(np.count_nonzero(chosen & self.is_own), self.comm)
         numbers = (ranges[self.comm.rank] + np.cumsum(chosen[self.is_own]) - 1).astype(PETSc.IntType)
         return type(self)(self.held(numbers)[chosen], ranges, self.comm)
 
@@ -120,5 +120,6 @@ class Ghosts:
         return self._fetch(self._own)
 
 
-def _ranges(count: Any, comm: PETSc.Comm) -> Indices:
+def ranges_of(count: Any, comm: PETSc.Comm) -> Indices:
+    """Where each rank's items begin, and where the last one's end."""
     return np.append(0, np.cumsum(joined([count], comm))).astype(int)

@@ -18,7 +18,7 @@ from .arguments import checked_copy, field_positions, require_layout
 from .collective import Holdings
 from .deflation import DistributedConstants
 from .fieldsplit import DistributedBlocks, FieldSplit, chosen_stokes_block
-from .matrices import plus, set_python
+from .matrices import own_rows, plus, set_python
 from .network import DistributedNetwork, check_network
 from .stokes_block import Given, Solve
 
@@ -247,4 +247,4 @@ def _network(
         require_layout("network_porous", porous, nodes, nodes)
         require_layout("network_interpolation", Z, sum(sizes[2:]), nodes)
         check_network(fluid, porous)
-        return DistributedNetwork(fluid, porous, Z, held)
+        return DistributedNetwork(own_rows(fluid), own_rows(porous), Z, held)

@@ -29,6 +29,10 @@ WEIGHT = 0.5
 # A row that sums to less than this share of its diagonal is not tied to an opening.
 UNTIED = 1e-10
 
+# The directions of Gauss–Seidel before and after the coarse correction. Either pair gives a symmetric cycle.
+Sweeps = tuple[str, str]
+BOTH_WAYS, THERE_AND_BACK = ("symmetric", "symmetric"), ("forward", "backward")
+
 
 @dataclass(frozen=True, eq=False)
 class Network:
@@ -43,6 +47,9 @@ class Level(NamedTuple):
     fluid: Sparse
     porous: Sparse
     prolongation: Sparse | None
+
+    def at(self, K: float) -> Sparse:
+        return self.fluid + K * self.porous if self.porous.nnz else self.fluid
 
 
 class Step(NamedTuple, Generic[AnyGraph]):
@@ -92,23 +99,26 @@ class CompiledNetwork(NetworkMultigrid):
 
 @dataclass(frozen=True, eq=False)
 class NetworkCycle:
-    """One V-cycle for N(K), with symmetric Gauss–Seidel."""
+    """One V-cycle for N(K), with Gauss–Seidel."""
 
     matrices: list[Sparse]
     prolongations: list[Sparse]
+    sweeps: Sweeps
 
     @classmethod
-    def of(cls, levels: list[Level], K: float) -> "NetworkCycle":
-        matrices = [with_int32(level.fluid + K * level.porous) for level in levels]
-        return cls(matrices, [level.prolongation for level in levels[:-1]])
+    def of(cls, levels: list[Level], K: float, sweeps: Sweeps = BOTH_WAYS) -> "NetworkCycle":
+        matrices = [with_int32(level.at(K)) for level in levels]
+        return cls(matrices, [level.prolongation for level in levels[:-1]], sweeps)
 
     def __call__(self, load: Array, depth: int = 0) -> Array:
         matrix, x = self.matrices[depth], np.zeros(len(load))
-        gauss_seidel(matrix, x, load, sweep="symmetric")
-        if depth < len(self.prolongations):
-            P = self.prolongations[depth]
-            x += P @ self(P.T @ (load - matrix @ x), depth + 1)
+        if depth == len(self.prolongations):
             gauss_seidel(matrix, x, load, sweep="symmetric")
+            return x
+        P = self.prolongations[depth]
+        gauss_seidel(matrix, x, load, sweep=self.sweeps[0])
+        x += P @ self(P.T @ (load - matrix @ x), depth + 1)
+        gauss_seidel(matrix, x, load, sweep=self.sweeps[1])
         return x
 
 
