@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ratprec._types import Array, Indices, Mask
 
 from .rows import locate_rows as locate_rows
+from .simplices import simplex_mesh as simplex_mesh
 
 Tag = str | int
 
@@ -127,11 +128,6 @@ class TaggedMesh:
         """A scikit-fem mesh of some cells, and the numbers that its vertices have here."""
         vertices, local = np.unique(self.cells[cells], return_inverse=True)
         return simplex_mesh(self.points[vertices], local.reshape(-1, self.dim + 1)), vertices
-
-
-def simplex_mesh(points: Array, cells: Indices) -> Any:
-    kind = skfem.MeshTri if cells.shape[1] == 3 else skfem.MeshTet
-    return kind(np.ascontiguousarray(points.T), np.ascontiguousarray(cells.T))
 
 
 def linear_element(dim: int) -> Any:

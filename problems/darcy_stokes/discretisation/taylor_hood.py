@@ -78,7 +78,11 @@ class TaylorHood:
         return [self._cell_basis(element, cells, order) for element, cells, order in parts if len(cells)]
 
     def _cell_basis(self, element: Any, cells: Indices | None, intorder: int) -> Any:
-        return skfem.Basis(self.mesh, element, intorder=intorder, elements=cells, disable_doflocs=True)
+        basis = skfem.Basis(self.mesh, element, intorder=intorder, elements=cells, disable_doflocs=True)
+        # NumPy loops along the axis that is contiguous. With the cells there, forms take half the time.
+        for (function,) in basis.basis:
+            function.grad = np.ascontiguousarray(function.grad.swapaxes(1, 2)).swapaxes(1, 2)
+        return basis
 
     def outflow(self, facets: Indices) -> Array:
         basis = self.facet_basis(facets)

@@ -1,0 +1,34 @@
+"""scikit-fem's meshes of triangles and tetrahedra, with a quicker search for their facets and edges."""
+
+from typing import Any
+
+import numpy as np
+import skfem
+
+from ratprec._types import Array, Indices
+
+from .rows import row_keys
+
+
+class _EntitiesByKeys:
+    @staticmethod
+    def build_entities(t: Indices, indices: Any, sort: bool = True) -> tuple[Any, Any]:
+        """The same entities in the same order as scikit-fem's, which sorts whole columns."""
+        if indices is None or not sort:
+            return skfem.Mesh.build_entities(t, indices, sort)
+        listed = np.hstack([t[corners] for corners in indices]).T
+        _, firsts, numbers = np.unique(row_keys(listed), return_index=True, return_inverse=True)
+        return np.ascontiguousarray(np.sort(listed[firsts], axis=1).T), numbers.reshape(len(indices), -1)
+
+
+class Triangles(_EntitiesByKeys, skfem.MeshTri):
+    pass
+
+
+class Tetrahedra(_EntitiesByKeys, skfem.MeshTet):
+    pass
+
+
+def simplex_mesh(points: Array, cells: Indices) -> Any:
+    kind = Triangles if cells.shape[1] == 3 else Tetrahedra
+    return kind(np.ascontiguousarray(points.T), np.ascontiguousarray(cells.T))
