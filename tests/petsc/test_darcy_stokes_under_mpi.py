@@ -2,22 +2,30 @@
 
 import re
 
-from launcher import COLLECTIVE, mpiexec
+import meshio
+import numpy as np
+from launcher import COLLECTIVE, assert_checks_pass, mpiexec
 from truth import ROOT
 
 
 def test_the_accuracy_promise_holds_on_three_ranks():
-    output = mpiexec(
-        3, "-m", "pytest", "-qs", "-p", "no:cacheprovider", COLLECTIVE / "darcy_stokes_accuracy.py"
-    )
-    assert len(re.findall(r"\d+ passed", output)) == 3
+    assert_checks_pass(3, COLLECTIVE / "darcy_stokes_accuracy.py")
 
 
 def test_threads_share_a_problem_on_one_rank():
-    output = mpiexec(
-        1, "-m", "pytest", "-qs", "-p", "no:cacheprovider", COLLECTIVE / "darcy_stokes_threads.py"
-    )
-    assert "1 passed" in output
+    assert_checks_pass(1, COLLECTIVE / "darcy_stokes_threads.py")
+
+
+def test_the_command_writes_the_files_of_scipy(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for backend, ranks in (("scipy", 1), ("petsc", 2)):
+        point = "--cells", "8", "--mu", "1", "--K", "1e-4", "--backend", backend
+        mpiexec(
+            ranks, "-m", "ratprec", "darcy-stokes", *point, "-o", f"{backend}.vtu", "-o", f"{backend}.csv"
+        )
+    found, right = (meshio.read(f"{name}.vtu").point_data["velocity"] for name in ("petsc", "scipy"))
+    np.testing.assert_allclose(found, right, atol=2e-6 * abs(right).max())
+    assert len((tmp_path / "petsc.csv").read_text().splitlines()) == 2
 
 
 def test_the_example_of_the_docs(tmp_path, monkeypatch):

@@ -12,7 +12,7 @@ import sys
 
 import numpy as np
 import pytest
-from launcher import COLLECTIVE, launch, mpiexec
+from launcher import COLLECTIVE, assert_checks_pass, launch, mpiexec
 from truth import ROOT, by_sine_transform
 
 from ratprec import functions as fn
@@ -23,8 +23,7 @@ def test_collective_checks(ranks):
     checks = sorted(COLLECTIVE.glob("check_*.py"))
     if ranks > 2:  # these are slow on few cores, and do not depend on the layout
         checks.remove(COLLECTIVE / "check_options.py")
-    output = mpiexec(ranks, "-m", "pytest", "-qs", "-p", "no:cacheprovider", *checks)
-    assert len(re.findall(r"\d+ passed", output)) == ranks
+    assert_checks_pass(ranks, *checks)
 
 
 def test_a_program_ends_although_only_some_ranks_import_ratprec():

@@ -1,6 +1,7 @@
 """Start programs under MPI."""
 
 import os
+import re
 import subprocess
 import sys
 
@@ -23,3 +24,8 @@ def mpiexec(ranks, *arguments, timeout=600):
     done = launch(ranks, sys.executable, *arguments, timeout=timeout)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def assert_checks_pass(ranks, *files):
+    output = mpiexec(ranks, "-m", "pytest", "-qs", "-p", "no:cacheprovider", *files)
+    assert len(re.findall(r"\d+ passed", output)) == ranks

@@ -100,12 +100,12 @@ def test_it_says_which_options_it_does_not_use():
     assert (failed.converged, failed.iterations) == (False, 3)
 
 
-@pytest.mark.parametrize("dim", [2, 3])
-def test_without_hypre(dim, monkeypatch):
-    monkeypatch.setattr(blocks_of_system, "has_hypre", lambda: False)
-    serial, distributed = (
-        DarcyStokes(cells=16 // 2 ** (dim - 1), dim=dim, solver="amg", backend=backend).solve(1, 1e-3)
-        for backend in ("scipy", "petsc")
-    )
+def test_hypre_solves_the_flux_block_if_the_options_name_it(monkeypatch):
+    monkeypatch.delattr(blocks_of_system, "HiptmairXu")
+    if not PETSc.Sys.hasExternalPackage("hypre"):
+        pytest.skip("PETSc has no hypre")
+    with options(fieldsplit_flux_pc_type="hypre"):
+        problem = DarcyStokes(cells=8, solver="amg", backend="petsc")
+    serial, distributed = DarcyStokes(cells=8, solver="amg").solve(1, 1e-3), problem.solve(1, 1e-3)
     assert relative_error(distributed.darcy.velocity, serial.darcy.velocity) < 2e-6
     assert distributed.iterations <= 1.3 * serial.iterations

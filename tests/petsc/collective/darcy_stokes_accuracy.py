@@ -1,9 +1,12 @@
 """The accuracy promise on several ranks, against SciPy at a hundred times the accuracy."""
 
+from functools import partial
+from unittest import mock
+
 import numpy as np
 import pytest
 from benchmarks.steps import MEDIA
-from exact_flows import Setup, warped_box
+from exact_flows import SHAPES, Setup, warped_box
 
 from ratprec.problems import DarcyStokes
 from ratprec.problems.darcy_stokes.distributed import graph
@@ -34,7 +37,7 @@ CASES = {
 
 
 @pytest.fixture(autouse=True)
-def these_small_networks_are_distributed_too(monkeypatch):
+def these_small_levels_are_distributed_too(monkeypatch):
     monkeypatch.setattr(graph, "SMALL", 50)
 
 
@@ -57,6 +60,28 @@ def test_every_field_and_flux(case, solver):
     serial, distributed = CASES[case](solver="direct"), CASES[case](solver=solver, backend="petsc")
     for K in (1e-18, 1e-6):
         assert_agree(distributed.solve(1e-3, K), serial.solve(1e-3, K, accuracy=1e-8), case == "closed")
+
+
+def many_grains(**rest):
+    with mock.patch.dict(SHAPES, sand=lambda c: (abs(c % 0.125 - 0.0625) < 0.04).all(axis=1)):
+        return DarcyStokes(warped_box("sand", cells=48), pressure=ENDS, **rest)
+
+
+HARD_ROCKS = {
+    "many grains": many_grains,
+    **{name: partial(DarcyStokes, cells=48, permeability=MEDIA[name]) for name in ("lenses", "chessboard")},
+}
+
+
+@pytest.mark.parametrize("case", HARD_ROCKS)
+def test_the_flux_block_copes_with_grains_and_contrast(case):
+    """A Laplacian on separate grains is singular, and tight cells hide from estimates of eigenvalues."""
+    serial, distributed = (
+        HARD_ROCKS[case](solver="amg", backend=backend).solve(1, 1e-9, accuracy=None)
+        for backend in ("scipy", "petsc")
+    )
+    assert 0.8 * serial.iterations <= distributed.iterations <= 1.15 * serial.iterations
+    assert distributed.exchange_flux == pytest.approx(serial.exchange_flux, rel=1e-4)
 
 
 def test_still_water_is_at_rest():
