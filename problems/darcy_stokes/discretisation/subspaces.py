@@ -102,6 +102,16 @@ class NodalFields:
     laplacian: Sparse
     transfers: list[Sparse]
 
+    def interleaved(self, width: int) -> Sparse:
+        """The transfer from ``width`` numbers at each node, of which number k belongs to field k."""
+        joined, nodes = sp.hstack(self.transfers, "csr"), self.laplacian.shape[0]
+        field, node = np.divmod(joined.indices, nodes)
+        transfer = sp.csr_array(
+            (joined.data, width * node + field, joined.indptr), (joined.shape[0], width * nodes)
+        )
+        transfer.eliminate_zeros()
+        return with_int32(transfer)
+
 
 @dataclass(frozen=True, eq=False)
 class AuxiliarySpaces:

@@ -115,9 +115,12 @@ class _LargeLevel:
         return Smoother(self._own.at(K), self._ghosts)
 
 
-def classical_cycle(graph: DistributedGraph, matrix: Sparse, held: Holdings) -> Map:
-    """For one positive definite matrix."""
-    return Hierarchy(_coarsening(graph, matrix), held).cycle(0.0, THERE_AND_BACK)
+def classical_cycle(graph: DistributedGraph, matrix: Sparse, held: Holdings, fields: int = 1) -> Map:
+    """For a positive definite matrix, on vectors that have so many fields at each node in turn."""
+    steps = _coarsening(graph, matrix)
+    if fields > 1:
+        steps = (_repeated(step, fields) for step in steps)
+    return Hierarchy(steps, held).cycle(0.0, THERE_AND_BACK)
 
 
 def _coarsening(graph: DistributedGraph, matrix: Sparse) -> Iterator[Step[DistributedGraph]]:
@@ -127,3 +130,19 @@ def _coarsening(graph: DistributedGraph, matrix: Sparse) -> Iterator[Step[Distri
         if P is None:
             return
         graph, (matrix,), _ = graph.coarser(P, kept, [matrix], [])
+
+
+def _repeated(step: Step[DistributedGraph], fields: int) -> Step[DistributedGraph]:
+    """One cycle for all fields sends no more messages than for one."""
+
+    def for_each(matrix: Sparse) -> Sparse:
+        rows = sp.csr_array(matrix)[np.repeat(np.arange(matrix.shape[0]), fields)]
+        field_of_entry = np.repeat(np.arange(rows.shape[0]) % fields, np.diff(rows.indptr))
+        entries = rows.data, fields * rows.indices + field_of_entry, rows.indptr
+        return with_int32(sp.csr_array(entries, (rows.shape[0], fields * rows.shape[1])))
+
+    (fluid, porous, P), graph = step.level, step.graph
+    level = Level(for_each(fluid), for_each(porous), None if P is None else for_each(P))
+    return Step(
+        level, DistributedGraph(graph.nodes.repeated(fields), graph.is_whole), np.repeat(step.kept, fields)
+    )

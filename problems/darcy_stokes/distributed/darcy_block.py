@@ -3,7 +3,6 @@
 from functools import partial
 
 import numpy as np
-import scipy.sparse as sp
 
 from ratprec._types import Array, Map, Sparse
 from ratprec.petsc._bindings import PETSc
@@ -49,20 +48,19 @@ class Hypre:
 
 
 class HiptmairXu:
-    """As `preconditioner.hiptmair_xu`, with all nodal problems side by side in one matrix."""
+    """As `preconditioner.hiptmair_xu`."""
 
     def __init__(
         self, system: System, h_div: PETSc.Mat, length: float, partition: Partition, held: Holdings
     ) -> None:
         spaces, rock, fluxes = AuxiliarySpaces.of(system, length), system.darcy.region, partition.fields[1]
-        corrections = []
-        if spaces.nodal:
-            transfers = [transfer for fields in spaces.nodal for transfer in fields.transfers]
-            energies = [fields.laplacian for fields in spaces.nodal for _ in fields.transfers]
-            vertices = partition.rock_vertices(rock).subset(spaces.has_vertex)
-            nodes = Numbering.concatenated([vertices] * len(transfers))
-            cycle = classical_cycle(*DistributedGraph.of(sp.block_diag(energies), nodes), held)
-            corrections.append(_correction(sp.hstack(transfers, "csr"), fluxes, nodes, cycle, held))
+        corrections, vertices = [], partition.rock_vertices(rock).subset(spaces.has_vertex)
+        for fields in spaces.nodal:
+            count = len(fields.transfers)
+            cycle = classical_cycle(*DistributedGraph.of(fields.laplacian, vertices), held, count)
+            corrections.append(
+                _correction(fields.interleaved(count), fluxes, vertices.repeated(count), cycle, held)
+            )
         if (curl := spaces.edge_curl) is not None and system.layout.any(spaces.has_edge):
             edges = partition.rock_edges(rock).subset(spaces.has_edge)
             smoother = Smoother.of(

@@ -92,11 +92,14 @@ class Numbering:
         numbers = (ranges[self.comm.rank] + np.cumsum(chosen[self.is_own]) - 1).astype(PETSc.IntType)
         return type(self)(self.held(numbers)[chosen], ranges, self.comm)
 
+    def repeated(self, count: int) -> Self:
+        """For so many components of each item in turn. It sends no message."""
+        numbers = (count * self.numbers[:, None] + np.arange(count, dtype=PETSc.IntType)).ravel()
+        return type(self)(numbers, count * self.ranges, self.comm)
+
     def components(self, allowed: Mask) -> Self:
         """For a row of components for each item, of which only the allowed ones count."""
-        width = allowed.shape[1]
-        numbers = (width * self.numbers[:, None] + np.arange(width, dtype=PETSc.IntType)).ravel()
-        return type(self)(numbers, width * self.ranges, self.comm).subset(allowed.ravel())
+        return self.repeated(allowed.shape[1]).subset(allowed.ravel())
 
 
 class Ghosts:

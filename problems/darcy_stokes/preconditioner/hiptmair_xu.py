@@ -61,12 +61,7 @@ class _NodalCorrection:
         levels = galerkin_levels(laplacian, sp.csr_array(laplacian.shape), Coarsener(laplacian))
         self._cycle = SingleHierarchy(levels).cycle()
         self._shape = (-1, width) if width > 1 else (-1,)
-        # Field k takes lane k.
-        joined = sp.hstack(fields.transfers, "csr")
-        lane, vertex = np.divmod(joined.indices, laplacian.shape[0])
-        shape = joined.shape[0], width * laplacian.shape[0]
-        self._transfer = sp.csr_array((joined.data, width * vertex + lane, joined.indptr), shape)
-        with_int32(self._transfer).eliminate_zeros()
+        self._transfer = fields.interleaved(width)
 
     def __call__(self, residual: Array) -> Array:
         return self._transfer @ self._cycle((self._transfer.T @ residual).reshape(self._shape)).ravel()
