@@ -46,6 +46,7 @@ CASES = {
     "start-up": start_up.waiting_times,
     "ranks": ranks.one_against_two,
     "darcy-stokes-ranks": ranks.darcy_stokes,
+    "darcy-stokes-ranks-3d": ranks.darcy_stokes_3d,
     "slepc": slepc.exponential,
 }
 

@@ -1,6 +1,6 @@
-"""One Darcy–Stokes solve on PETSc, for `ranks`: mpiexec -n 2 python one_flow.py CELLS DIM
+"""One Darcy–Stokes solve, for `ranks`: mpiexec -n 2 python one_flow.py CELLS DIM BACKEND FILE.npz
 
-The first rank prints one line of JSON.
+The first rank prints one line of JSON, and saves the fields and a flux.
 """
 
 import json
@@ -19,18 +19,22 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
 
 
-def main(cells: int, dim: int) -> None:
-    DarcyStokes(cells=4, solver="amg", backend="petsc").solve(1, 1)  # loads all that is imported late
+def main(cells: int, dim: int, backend: str, path: str) -> None:
+    DarcyStokes(cells=4, solver="amg", backend=backend).solve(1, 1)  # loads all that is imported late
     imports, start = peak_megabytes(), time.perf_counter()
-    problem = DarcyStokes(cells=cells, dim=dim, solver="amg", backend="petsc")
+    problem = DarcyStokes(cells=cells, dim=dim, solver="amg", backend=backend)
     solution = problem.solve(1e-3, 1e-8)
     mine = np.array([time.perf_counter() - start, problem.setup_seconds, peak_megabytes() - imports])
     largest = dict(
         zip(("seconds", "setup", "megabytes"), Ranks(PETSc.COMM_WORLD).gather(mine).max(axis=0), strict=True)
     )
-    facts = {"unknowns": problem.unknowns, "steps": solution.iterations, "flux": solution.exchange_flux}
-    PETSc.Sys.Print(json.dumps(largest | facts))
+    if PETSc.COMM_WORLD.rank == 0:
+        print(json.dumps(largest | {"unknowns": problem.unknowns, "steps": solution.iterations}))
+        stokes, darcy = solution.stokes, solution.darcy
+        np.savez(
+            path, stokes.velocity, darcy.velocity, stokes.pressure, darcy.pressure, solution.exchange_flux
+        )
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(int(sys.argv[1]), int(sys.argv[2]), *sys.argv[3:5])

@@ -5,10 +5,15 @@ import os
 import re
 import subprocess
 import sys
+import tempfile
 from importlib.util import find_spec
 from pathlib import Path
+from statistics import median
+from typing import Any
 
-from .harness import LONG_SECONDS, Bench
+import numpy as np
+
+from .harness import Bench
 
 SCRIPT = Path(__file__).parents[1] / "fractional_dmda.py"
 ONE_FLOW = Path(__file__).with_name("one_flow.py")
@@ -29,33 +34,53 @@ def one_against_two(bench: Bench) -> None:
 
 def darcy_stokes(bench: Bench) -> None:
     """Darcy-Stokes in 2D on 1, 2 and 4 ranks: time with set-up, and the largest rank's memory"""
+    _compare_ranks(bench.size(378, 32), 2, bench.repeats)
+
+
+def darcy_stokes_3d(bench: Bench) -> None:
+    """the same in 3D, once"""
+    _compare_ranks(bench.size(36, 4), 3, 1)
+
+
+def _compare_ranks(cells: int, dim: int, repeats: int) -> None:
+    """The numbers of ranks take turns, so that a slow spell of the machine hits all of them."""
     if find_spec("petsc4py") is None:
         print("petsc4py is not installed")
         return
-    one = None
-    for ranks in (1, 2, 4):
-        run = _flow(bench, ranks)
-        one = one or run
-        if abs(run["flux"] / one["flux"] - 1) > 2e-6:
-            raise RuntimeError(f"{ranks} ranks give the flux {run['flux']}, and one gives {one['flux']}")
+    on_scipy, right = _flow(cells, dim, 1, "scipy")
+    print(f"{on_scipy['unknowns']} unknowns; SciPy takes {on_scipy['seconds']:.3g} s", flush=True)
+    runs: dict[int, list[dict[str, float]]] = {1: [], 2: [], 4: []}
+    for ranks in [1, 2] * repeats + [4]:
+        run, found = _flow(cells, dim, ranks, "petsc")
+        run["difference"] = max(abs(a - b).max() / abs(b).max() for a, b in zip(found, right, strict=True))
+        if run["difference"] > 1e-6:
+            raise RuntimeError(f"a field on {ranks} rank(s) differs from SciPy's by {run['difference']:.1e}")
+        runs[ranks].append(run)
+    medians = {
+        ranks: {name: median(run[name] for run in some) for name in some[0]} for ranks, some in runs.items()
+    }
+    for ranks, run in medians.items():
         crowded = " (more ranks than cores)" if ranks > (os.cpu_count() or 1) else ""
         print(
-            f"{run['unknowns']} unknowns, {ranks} rank(s): {run['steps']} steps; "
+            f"{ranks} rank(s): {run['steps']:.0f} steps, {run['difference']:.0e} from SciPy; "
             f"{run['megabytes']:.0f} MB above the imports, "
-            f"{run['megabytes'] / max(one['megabytes'], 1):.0%} of one rank's; "
+            f"{run['megabytes'] / max(medians[1]['megabytes'], 1):.0%} of one rank's; "
             f"{run['seconds']:.3g} s with {run['setup']:.3g} s of set-up, "
-            f"{one['seconds'] / run['seconds']:.2f}x{crowded}",
-            flush=True,
+            f"{medians[1]['seconds'] / run['seconds']:.2f}x{crowded}; "
+            f"all runs: {', '.join(format(each['seconds'], '.3g') for each in runs[ranks])} s"
         )
 
 
-def _flow(bench: Bench, ranks: int) -> dict[str, float]:
-    command = ["mpiexec", "-n", str(ranks), sys.executable, str(ONE_FLOW), str(bench.size(378, 32)), "2"]
-    variables = {"OMP_NUM_THREADS": "1", "OMPI_MCA_rmaps_base_oversubscribe": "1"}
-    runs: list[dict[str, float]] = []
-    while len(runs) < bench.repeats and not (runs and runs[0]["seconds"] > LONG_SECONDS):
-        runs.append(json.loads(subprocess.check_output(command, env=os.environ | variables)))
-    return sorted(runs, key=lambda run: run["seconds"])[(len(runs) - 1) // 2]
+def _flow(cells: int, dim: int, ranks: int, backend: str) -> tuple[dict[str, float], list[Any]]:
+    """Without mpiexec, which binds a rank to one core, SciPy has all cores."""
+    launcher = ["mpiexec", "-n", str(ranks)] if backend == "petsc" else []
+    variables = {"OMP_NUM_THREADS": "1", "OMPI_MCA_rmaps_base_oversubscribe": "1"} if launcher else {}
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "flow.npz")
+        command = [*launcher, sys.executable, str(ONE_FLOW), str(cells), str(dim), backend, str(path)]
+        run = json.loads(subprocess.check_output(command, env=os.environ | variables))
+        with np.load(path) as saved:
+            return run, list(saved.values())
 
 
 def _seconds(bench: Bench, ranks: int, *options: str) -> float:

@@ -4,6 +4,7 @@ import re
 
 import meshio
 import numpy as np
+import pytest
 from launcher import COLLECTIVE, assert_checks_pass, mpiexec
 from truth import ROOT
 
@@ -28,9 +29,11 @@ def test_the_command_writes_the_files_of_scipy(tmp_path, monkeypatch):
     assert len((tmp_path / "petsc.csv").read_text().splitlines()) == 2
 
 
-def test_the_example_of_the_docs(tmp_path, monkeypatch):
-    (example,) = re.findall(r"```py\n(.*?)```", (ROOT / "docs/petsc-darcy-stokes.md").read_text(), re.DOTALL)
+@pytest.mark.parametrize("number", range(2))
+def test_the_examples_of_the_docs(number, tmp_path, monkeypatch):
+    examples = re.findall(r"```py\n(.*?)```", (ROOT / "docs/petsc-darcy-stokes.md").read_text(), re.DOTALL)
+    assert len(examples) == 2
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "flow.py").write_text(example)
+    (tmp_path / "flow.py").write_text(examples[number])
     assert 0 < int(mpiexec(2, "flow.py", timeout=120)) < 130  # iterations
     assert (tmp_path / "flow.vtu").exists()
