@@ -23,7 +23,8 @@ from .partition import Partition
 
 def is_hypre_wanted() -> bool:
     options = options_under("fieldsplit_flux_")
-    return options.get("pc_type") == "hypre" or any(name.startswith("pc_hypre") for name in options)
+    is_named = options.get("pc_type") == "hypre" or any(name.startswith("pc_hypre") for name in options)
+    return is_named and options.get("pc_hypre_type", "ams") == "ams" and PETSc.Sys.hasExternalPackage("hypre")
 
 
 class Hypre:
@@ -41,6 +42,7 @@ class Hypre:
     def __call__(self, ksp: PETSc.KSP) -> None:
         set_chebyshev(ksp, CHEBYSHEV_STEPS)
         pc = ksp.getPC()
+        pc.setType("none")  # the options may have made it BoomerAMG, which cannot be changed
         pc.setType("hypre")
         pc.setHYPREType("ams")
         pc.setHYPREDiscreteGradient(self._gradient)
