@@ -15,7 +15,7 @@ from .operators.funm import funm_multiply
 from .operators.linear import RationalOperator, RationalPreconditioner
 from .operators.resolvents import Resolvents
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "AccuracyError",
     "ConvergenceError",

@@ -61,14 +61,10 @@ def distributed_blocks(
 
 def _network(system: System, channels: Channels, partition: Partition, held: Holdings) -> DistributedNetwork:
     forms = network_forms(system, channels)
-    nodes, pressures = (
-        partition.network_nodes(system.geometry, forms),
-        Numbering.concatenated(partition.fields[2:]),
-    )
+    nodes = partition.network_nodes(system.geometry, forms)
+    interpolation = distribute(forms.interpolation, Numbering.concatenated(partition.fields[2:]), nodes)
     fluid, porous = (numbered(phase[nodes.is_own], nodes) for phase in (forms.fluid, forms.porous))
-    return DistributedNetwork(
-        fluid, porous, held.keep(distribute(forms.interpolation, pressures, nodes)), held
-    )
+    return DistributedNetwork(fluid, porous, held.keep(interpolation), held)
 
 
 def _multigrid(
@@ -76,9 +72,8 @@ def _multigrid(
 ) -> tuple[Multigrid, OnArrays]:
     """It takes the viscous and the slip matrix out of the list, so that each is freed once it is copied."""
     nodes, velocities, interpolations = VelocityNodes.of(system), partition.fields[0], []
-    for P, graph, allowed, kept in velocity_transfers(
-        nodes, DistributedGraph(partition.free_nodes(system.stokes))
-    ):
+    finest = DistributedGraph(partition.free_nodes(system.stokes))
+    for P, graph, allowed, kept in velocity_transfers(nodes, finest):
         fine, coarse = graph.nodes.components(allowed), graph.nodes.subset(kept).components(allowed[kept])
         interpolations.append(held.keep(distribute(P, fine, coarse)))
     frames = sp.csr_array(local_frames(nodes))

@@ -48,11 +48,13 @@ class Smoother:
         return cls(matrix[graph.own], Ghosts(graph.nodes, held))
 
     def __matmul__(self, x: Array) -> Array:
+        """The product with the true rows."""
         product = self._block @ x
         product[self._border] += self._to_others @ self._ghosts.alone(x) - self._added * x[self._border]
         return product
 
     def diagonal(self) -> Array:
+        """With what was added; it only scales the noise from which `estimate_bounds` starts."""
         return self._block.diagonal()
 
     def swept(self, load: Array, direction: str = "symmetric") -> Array:
@@ -94,9 +96,8 @@ class Hierarchy:
         else:  # the coarsening ended on a large level
             cycle, large = partial(self._large[-1].smoother(K).swept), self._large[:-1]
         for level in reversed(large):
-            cycle = partial(
-                two_levels, level.smoother(K), sweeps, partial(through, level.prolongation, cycle)
-            )
+            correction = partial(through, level.prolongation, cycle)
+            cycle = partial(two_levels, level.smoother(K), sweeps, correction)
         return cycle
 
     def _on_every_rank(self, cycle: Map, load: Array) -> Array:
@@ -143,6 +144,5 @@ def _repeated(step: Step[DistributedGraph], fields: int) -> Step[DistributedGrap
 
     (fluid, porous, P), graph = step.level, step.graph
     level = Level(for_each(fluid), for_each(porous), None if P is None else for_each(P))
-    return Step(
-        level, DistributedGraph(graph.nodes.repeated(fields), graph.is_whole), np.repeat(step.kept, fields)
-    )
+    unknowns = DistributedGraph(graph.nodes.repeated(fields), graph.is_whole)
+    return Step(level, unknowns, np.repeat(step.kept, fields))

@@ -59,15 +59,13 @@ class HiptmairXu:
         corrections, vertices = [], partition.rock_vertices(rock).subset(spaces.has_vertex)
         for fields in spaces.nodal:
             count = len(fields.transfers)
+            transfer, space = fields.interleaved(count), vertices.repeated(count)
             cycle = classical_cycle(*DistributedGraph.of(fields.laplacian, vertices), held, count)
-            corrections.append(
-                _correction(fields.interleaved(count), fluxes, vertices.repeated(count), cycle, held)
-            )
+            corrections.append(_correction(transfer, fluxes, space, cycle, held))
         if (curl := spaces.edge_curl) is not None and system.layout.any(spaces.has_edge):
             edges = partition.rock_edges(rock).subset(spaces.has_edge)
-            smoother = Smoother.of(
-                *DistributedGraph.of(curl.T.tocsr() @ system.darcy.energy @ curl, edges), held
-            )
+            energy = curl.T.tocsr() @ system.darcy.energy @ curl
+            smoother = Smoother.of(*DistributedGraph.of(energy, edges), held)
             corrections.append(_correction(curl, fluxes, edges, smoother.swept, held))
         graph, (matrix,), _ = DistributedGraph.around([own_rows(h_div)], h_div.comm)
         smoother = Smoother.of(graph, matrix, held)

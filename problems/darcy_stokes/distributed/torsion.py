@@ -21,10 +21,8 @@ def solve_torsion(vertices: Numbering, matrix: Sparse, load: Array, inside: Mask
 
 def _by_multigrid(graph: DistributedGraph, matrix: Sparse, load: Array) -> Array:
     with Holdings() as held:
-        operator, ksp = (
-            held.keep(distribute(matrix, graph.nodes)),
-            held.keep(PETSc.KSP().create(graph.nodes.comm)),
-        )
+        operator = held.keep(distribute(matrix, graph.nodes))
+        ksp = held.keep(PETSc.KSP().create(operator.comm))
         ksp.setOperators(operator)
         set_map(ksp.getPC(), classical_cycle(graph, matrix, held), "a Ruge-Stueben cycle")
         ksp.setType("cg")
