@@ -1,6 +1,7 @@
 """The result of one solve."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from ratprec._types import Array, Mask
 from ratprec.files.output import FilePath
 
 from .discretisation.sampling import Field
+from .values import Readout as Readout  # pickles of version 0.2 look for it here
 from .values import Values
 
 
@@ -135,6 +137,12 @@ class DarcyStokesSolution:
     @property
     def _fluxes(self) -> list[float]:
         return (np.where(self._zero_fluxes, 0, self._values.fluxes) + 0.0).tolist()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """In version 0.2, a solution had its vector and its readout side by side."""
+        if "_readout" in state:
+            state = state | {"_values": state["_readout"].values(state["vector"])}
+        vars(self).update({each.name: state[each.name] for each in fields(self) if each.name != "vector"})
 
     def __repr__(self) -> str:
         outcome = "converged" if self.converged else "did not converge"

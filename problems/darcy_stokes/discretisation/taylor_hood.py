@@ -100,10 +100,8 @@ class TaylorHood:
     def linear_interpolation(self) -> Sparse:
         """From the vertices to all nodes."""
         vertices, midpoints = np.split(np.arange(self.plain_size), [self.mesh.nvertices])
-        rows, columns = (
-            np.concatenate([vertices, midpoints, midpoints]),
-            np.concatenate([vertices, *self.edges]),
-        )
+        rows = np.concatenate([vertices, midpoints, midpoints])
+        columns = np.concatenate([vertices, *self.edges])
         return sp.csr_array((np.where(rows == columns, 1, 0.5), (rows, columns)), (self.size, len(vertices)))
 
     def bubble_offsets(self) -> Sparse:

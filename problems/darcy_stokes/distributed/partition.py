@@ -116,10 +116,8 @@ class Partition(Share):
         in_fluid, in_rock = self.own_vertices(geometry.stokes, geometry.darcy)
         width = forms.in_rock.shape[1]
         corners = fluid.whole.nvertices + width * rock.cells[:, None] + np.arange(width)
-        keys, is_own = (
-            np.append(fluid.vertices, corners),
-            np.append(in_fluid, in_rock[geometry.darcy.mesh.t.T]),
-        )
+        keys = np.append(fluid.vertices, corners)
+        is_own = np.append(in_fluid, in_rock[geometry.darcy.mesh.t.T])
         firsts = np.unique(np.append(forms.in_fluid, forms.in_rock), return_index=True)[1]
         return Numbering.by_keys(is_own[firsts], keys[firsts], self.comm)
 

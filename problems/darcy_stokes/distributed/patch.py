@@ -28,9 +28,8 @@ class Patch(Region):
         vertices, facets = places.vertices, places.facets
         self.mesh = simplex_mesh(whole.mesh.p.T[vertices], np.searchsorted(vertices, whole.mesh.t.T[held]))
         self.cells, self.vertices = whole.cells[held], whole.vertices[vertices]
-        self.outer, self.interface = (
-            np.searchsorted(facets, some) for some in (whole.outer, whole.interface)
-        )
+        self.outer = np.searchsorted(facets, whole.outer)
+        self.interface = np.searchsorted(facets, whole.interface)
         self.vertex_bodies, self.cell_bodies = whole.vertex_bodies[vertices], whole.cell_bodies[held]
         # scikit-fem needs a cell, even on a rank that owns nothing.
         self.assembled = np.flatnonzero(assembled[held]) if assembled.any() else np.zeros(1, dtype=int)

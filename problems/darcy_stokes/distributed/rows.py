@@ -28,9 +28,8 @@ def touched(matrices: Sequence[Sparse], ranges: Indices, comm: PETSc.Comm) -> Nu
     start, stop = ranges[comm.rank : comm.rank + 2]
     before = np.unique(np.concatenate([m.indices[m.indices < start] for m in matrices]))
     after = np.unique(np.concatenate([m.indices[m.indices >= stop] for m in matrices]))
-    return Numbering(
-        np.concatenate([before, np.arange(start, stop), after]).astype(PETSc.IntType), ranges, comm
-    )
+    numbers = np.concatenate([before, np.arange(start, stop), after])
+    return Numbering(numbers.astype(PETSc.IntType), ranges, comm)
 
 
 def among(matrix: Sparse, columns: Numbering) -> Sparse:
@@ -59,8 +58,6 @@ def with_ghost_rows(own: Sparse, rows: Numbering) -> Sparse:
         wanted = np.repeat(starts - indptr[:-1], ends - starts) + np.arange(indptr[-1])
         of_entries = Ghosts(Numbering(wanted, ranges, comm), held)
         entries = of_entries.alone(own.data), of_entries.alone(own.indices).astype(own.indices.dtype), indptr
-    ghosts, before = (
-        sp.csr_array(entries, (len(starts), own.shape[1])),
-        np.searchsorted(rows.numbers, rows.start),
-    )
+    ghosts = sp.csr_array(entries, (len(starts), own.shape[1]))
+    before = np.searchsorted(rows.numbers, rows.start)
     return sp.vstack([ghosts[:before], own, ghosts[before:]], "csr")
