@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import meshio
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -128,3 +129,31 @@ def test_an_imbalance_that_is_spread_out_is_reported():
     with pytest.warns(UserWarning, match="0.50% that is left over"):
         problem = DarcyStokes(cells=4, inflow={"inlet": 2, "outlet": -2}, darcy_source=0.02)
     assert problem.solve(1, 1e-6).mass_balance > 4e-3
+
+
+@pytest.mark.parametrize(
+    "drive",
+    [
+        {"pressure": {"left": 1, "right": 0, "bottom": 0}},
+        {"inflow": {"left": 1}, "pressure": {"right": 0, "bottom": 0}},
+    ],
+)
+def test_a_separate_piece_that_nothing_drives_costs_no_steps(drive):
+    """Shuffled numbers let the dense coarsest level leak rounding errors from one piece into the other."""
+    mesh, draw = skfem.MeshTri.init_tensor(*[np.linspace(0, 1, 25)] * 2), np.random.default_rng(1)
+    cells = draw.permutation(mesh.t.T[abs(mesh.p[0, mesh.t].mean(axis=0) - 0.5) > 0.04])
+    order, regions = draw.permutation(mesh.nvertices), 1 + (mesh.p[1, cells].mean(axis=1) < 0.5)
+    shuffled = meshio.Mesh(
+        mesh.p.T[order], [("triangle", np.argsort(order)[cells])], cell_data={"region": [regions]}
+    )
+    sides = {
+        "left": lambda x: (x[0] == 0) & (x[1] > 0.5),
+        "right": lambda x: (x[0] == 1) & (x[1] > 0.5),
+        "bottom": lambda x: x[1] == 0,
+    }
+    solution = DarcyStokes(shuffled, stokes=1, darcy=2, boundaries=sides, solver="amg", **drive).solve(
+        1e-3, 1e-10
+    )
+    assert not solution.stokes.velocity[solution.stokes.points[:, 0] > 0.5].any()
+    assert solution.boundary_fluxes["bottom"] == pytest.approx(-solution.boundary_fluxes["left"], rel=1e-6)
+    assert solution.iterations < 130

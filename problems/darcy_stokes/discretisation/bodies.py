@@ -35,6 +35,8 @@ class Bodies:
         The interface comes first, then the open facets of the fluid and of the rock.
     enclosed
         Which bodies have no opening of their own.
+    parts
+        For each body, the separate part of the domain that it lies in.
     leaders
         For each body in a part of the domain that has no opening at all, that part's largest body of
         fluid (or of rock, if it has no fluid). For the others, -1.
@@ -76,7 +78,9 @@ class Bodies:
             [inner, np.column_stack([open_bodies, np.full(len(open_bodies), -1)])]
         )
         self.enclosed = ~np.isin(np.arange(self.count), open_bodies)
-        self.leaders = self._leaders(inner)
+        links = sp.coo_array((np.ones(len(inner)), tuple(inner.T)), (self.count, self.count))
+        self.parts: Indices = connected_components(links, directed=False)[1]
+        self.leaders = self._leaders(self.parts)
 
         given = np.concatenate(
             [np.where(unseen, 0, stokes.divergence_lift), darcy.divergence_lift, stokes.trace_lift]
@@ -91,9 +95,7 @@ class Bodies:
         owners, terms = (self._layout.own(array, PRESSURES) for array in (self.owners, values))
         return self._layout.sum(np.bincount(owners, terms, self.count).astype(float))
 
-    def _leaders(self, links: Indices) -> Indices:
-        graph = sp.coo_array((np.ones(len(links)), tuple(links.T)), (self.count, self.count))
-        parts = connected_components(graph, directed=False)[1]
+    def _leaders(self, parts: Indices) -> Indices:
         preferred = np.lexsort((-self.body_volumes, np.arange(self.count) >= self.fluids))
         leaders = preferred[np.unique(parts[preferred], return_index=True)[1]]
         return np.where(np.isin(parts, parts[~self.enclosed]), -1, leaders[parts])

@@ -26,6 +26,7 @@ from ..discretisation.system import System, slip_weight
 from ..preconditioner.solvers import THREADED_SIZE
 from .anchors import Anchors
 from .body_sums import BodySums
+from .idle import idle_unknowns
 
 
 class Point(NamedTuple):
@@ -90,6 +91,7 @@ class Equations:
             layout.own(rows, VELOCITY) for rows in (stokes.slip_lift, stokes.openings)
         )
         self._ports = layout.columns(_ports(system), FLOWS)
+        self.idle = idle_unknowns(system)
         self._references = stokes.references
         self._background = layout.own(system.potential, PRESSURES), system.ambient
         # The rock has no anchor of its own; its differences are never used.

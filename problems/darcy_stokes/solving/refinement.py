@@ -170,6 +170,7 @@ class Refinement:
             correction, taken = self._corrector.correct(residual, preconditioned, reduction, budget)
             self.steps += taken
             if taken >= min(LEAST_STEPS, budget) or reduction <= DEEPEST or self.limits.accuracy is None:
+                correction[self._equations.idle] = 0
                 self._equations.bodies.normalise(correction[self._equations.starts[2] :])
                 return correction, reduction
             reduction *= MEASURING
