@@ -312,12 +312,29 @@ class DarcyStokes:
         accuracy = None if accuracy is None else _checks.tolerance(accuracy, "accuracy")
         limits = Limits(_checks.tolerance(rtol), accuracy, _checks.integer("maxiter", maxiter))
         pairs = [(m, k) for k in permeabilities.tolist() for m in viscosities.tolist()]
+        return self._solutions(pairs, limits, gather)
+
+    def _solutions(
+        self, pairs: list[tuple[float, float]], limits: Limits, gather: bool
+    ) -> Iterator[DarcyStokesSolution]:
+        mu, K = np.log(pairs).reshape(-1, 2).T
+        self._equations.layout.require_same(
+            mu=mu,
+            K=K,
+            rtol=limits.rtol,
+            maxiter=limits.maxiter,
+            accuracy=limits.accuracy or 0,
+            gather=bool(gather),
+        )
         outcomes = self._sweeper.outcomes([self._equations.point(*pair)[0] for pair in pairs], limits)
-        solutions = (self._solution(*pair, outcome) for pair, outcome in zip(pairs, outcomes, strict=True))
-        return (solution.gathered() if gather else solution for solution in solutions)
+        for pair, outcome in zip(pairs, outcomes, strict=True):
+            solution = self._solution(*pair, outcome)
+            yield solution.gathered() if gather else solution
 
     def _solution(self, mu: float, K: float, outcome: Outcome) -> DarcyStokesSolution:
         failure = outcome.failure
+        if failure is not None and self._backend == "petsc":  # which has only MINRES
+            failure = failure.replace("solver or method", "solver")
         if failure is not None and self._equations.alpha == 0:
             failure += "; with alpha=0, there is a solution only if a wall holds the fluid back"
         return DarcyStokesSolution(
@@ -361,6 +378,7 @@ class DarcyStokes:
         partition, whole, held = Partition(self._model.geometry), vars(self).get("_system"), Holdings()
         system = partition.shared_out(whole) if whole else System(self._model, partition)
         self._solver = _choose_solver(self._solver, system)
+        system.layout.require_same(solver=self._solver == "amg")
         with PETScBackend.lock:
             blocks, frames = distributed_blocks(system, partition, self._solver, held)
             quantities = self._keep_of(system, readout_of(self._model, system, partition))

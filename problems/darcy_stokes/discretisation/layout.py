@@ -64,5 +64,8 @@ class Layout:
     def any(self, values: Any) -> bool:
         return bool(self.max(float(values.any())))
 
+    def require_same(self, **arguments: Any) -> None:
+        """Raise on all processes, unless they were given the same numbers."""
+
     def dual_norm(self, residual: Array, preconditioned: Array) -> float:
         return dual_norm(residual, preconditioned)

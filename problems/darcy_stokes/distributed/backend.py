@@ -49,7 +49,7 @@ class PETScBackend:
     def __init__(
         self, equations: Equations, blocks: DistributedBlocks, frames: OnArrays | None, held: Holdings
     ) -> None:
-        _warn_of_unused_options()
+        _warn_of_unused_options(is_multigrid=frames is not None)
         preconditioner, comm = _Preconditioner(blocks, frames, held), blocks.h_div.comm
         self._blocks, self._layout = preconditioner.blocks, equations.layout
         self._operator, size = _Operator(equations), (sum(self._layout.sizes), None)
@@ -115,7 +115,13 @@ class _Operator:
         y.array_w[:] = self._equations.multiply(self.K, x.array_r)
 
 
-def _warn_of_unused_options() -> None:
+def _warn_of_unused_options(is_multigrid: bool) -> None:
+    if is_multigrid and PETSc.Options().getString("fieldsplit_velocity_pc_type", "") == "gamg":
+        warnings.warn(
+            "with solver='amg', DarcyStokes keeps its own levels, which follow the interface, and does not "
+            "use -fieldsplit_velocity_pc_type gamg; to have GAMG for that block, pass solver='direct'",
+            stacklevel=7,
+        )
     for option, argument in _ARGUMENT_FOR_OPTION.items():
         if PETSc.Options().hasName(option):
             warnings.warn(

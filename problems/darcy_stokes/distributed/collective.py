@@ -1,5 +1,6 @@
 """What all ranks do together: joining numbers, failing, and freeing."""
 
+import pickle
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -37,11 +38,28 @@ def stacked(values: Any, comm: PETSc.Comm) -> Array:
 
 @contextmanager
 def failing_together(comm: PETSc.Comm) -> Iterator[None]:
-    """Around work that sends no messages. If it fails on one rank, the others raise too, and do not wait."""
+    """Around work that sends no messages. If it fails on some ranks, all raise the first one's error.
+
+    They must not wait for it, and an ``except`` clause must catch it on all ranks or on none.
+    """
+    failure = None
     try:
         yield
     except Exception as error:
-        joined(list(f"rank {comm.rank}: {error}\n".encode()), comm)
-        raise
-    if len(messages := joined([], comm)):
-        raise ValueError(messages.astype(np.uint8).tobytes().decode().splitlines()[0])
+        failure = error
+    if len(failed := np.flatnonzero(joined([failure is not None], comm))) == 0:
+        return
+    if failure is not None and comm.size == 1:
+        raise failure
+    sent = _pickled(failure) if failure is not None and comm.rank == failed[0] else b""
+    common = pickle.loads(joined(list(sent), comm).astype(np.uint8).tobytes())
+    common.add_note(f"This happened on rank {failed[0]}.")
+    raise common from failure
+
+
+def _pickled(error: Exception) -> bytes:
+    try:
+        pickle.loads(stored := pickle.dumps(error))
+    except Exception:
+        return pickle.dumps(ValueError(str(error)))
+    return stored

@@ -13,6 +13,7 @@ from ratprec.solvers.matrices import with_int32
 from ratprec.solvers.minres import dual_norm
 
 from ..discretisation.layout import Fields, Layout
+from .agreement import require_same
 from .collective import joined
 from .numbering import Numbering
 
@@ -55,6 +56,9 @@ class DistributedLayout(Layout):
 
     def max(self, values: Any) -> Any:
         return self._all.gather(np.asarray(values, dtype=float)).max(axis=0)
+
+    def require_same(self, **arguments: Any) -> None:
+        require_same({name: [value] for name, value in arguments.items()}, self._comm)
 
     def dual_norm(self, residual: Array, preconditioned: Array) -> float:
         """The positive and the negative terms are added apart, which tells rounding from a wrong sign."""

@@ -22,6 +22,7 @@ from ..discretisation.permeability import Permeability
 from ..discretisation.share import Share
 from ..discretisation.stokes import StokesFlow
 from ..discretisation.system import System
+from .agreement import require_one_model
 from .collective import failing_together, stacked
 from .keys import node_keys, unknown_keys
 from .layout import DistributedLayout
@@ -53,6 +54,7 @@ class Partition(Share):
         """
         if self.comm.size == 1:
             return model
+        require_one_model(model, self.comm)
         geometry, fluid, rock = copy(model.geometry), model.geometry.stokes, model.geometry.darcy
         wet, stony = _touching(fluid, self._in_fluid), _touching(rock, self._in_rock)
         is_near = np.isin(rock.vertices, fluid.vertices[self._in_fluid]) | self._in_rock

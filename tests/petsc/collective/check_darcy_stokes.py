@@ -1,4 +1,5 @@
 import pickle
+from contextlib import nullcontext
 
 import meshio
 import numpy as np
@@ -109,3 +110,72 @@ def test_hypre_solves_the_flux_block_if_the_options_name_it(monkeypatch):
     serial, distributed = DarcyStokes(cells=8, solver="amg").solve(1, 1e-3), problem.solve(1, 1e-3)
     assert relative_error(distributed.darcy.velocity, serial.darcy.velocity) < 2e-6
     assert distributed.iterations <= 1.3 * serial.iterations
+
+
+def test_it_says_that_multigrid_keeps_its_own_levels():
+    with options(fieldsplit_velocity_pc_type="gamg"), pytest.warns(UserWarning, match="keeps its own levels"):
+        assert DarcyStokes(cells=4, solver="amg", backend="petsc").solve(1, 1).converged
+
+
+def test_an_error_on_one_rank_has_its_type_on_all():
+    def source(x):
+        if WORLD.rank == WORLD.size - 1:
+            raise KeyError("no reading")
+        return 0
+
+    with pytest.raises(KeyError, match="no reading"):
+        DarcyStokes(cells=4, backend="petsc", darcy_source=source)
+
+
+def test_functions_of_all_points_are_refused_on_several_ranks():
+    for name, datum in (
+        ("darcy_source", lambda x: x[0] / x[0].max()),
+        ("stokes_source", lambda x: x[0] - x[0].mean()),
+        ("darcy_source", lambda x: (np.hypot(x[0] - 0.3, x[1] - 0.25) < 0.1) / x[0].max()),
+        ("stokes_force", (0, lambda x: np.ptp(x[1]))),
+    ):
+        with (
+            pytest.raises(ValueError, match=f"{name} gives other values") if WORLD.size > 1 else nullcontext()
+        ):
+            assert (
+                DarcyStokes(cells=8, backend="petsc", pressure={"outlet": 0}, **{name: datum})
+                .solve(1, 1)
+                .converged
+            )
+    noise = np.random.default_rng(WORLD.rank)
+    problem = DarcyStokes(cells=4, backend="petsc", stokes_force=lambda x: noise.random(x.shape))
+    assert problem.solve(1, 1).converged
+
+
+def test_ranks_that_pose_different_problems_are_told():
+    mine = 1 + 1e-6 * WORLD.rank
+
+    def refused(name):
+        return (
+            pytest.raises(ValueError, match=f"rank 1 has another {name} ")
+            if WORLD.size > 1
+            else nullcontext()
+        )
+
+    for name, value in {
+        "permeability": lambda x: np.where(x[0] < 0.2, 1e-9 * mine, 1),
+        "alpha": mine,
+        "pressure": {"inlet": mine},
+        "velocity": {"lid": (mine, 0)},
+        "stokes_force": (mine, 0),
+        "solver": "amg" if WORLD.rank else "direct",
+    }.items():
+        with refused(name):
+            DarcyStokes(cells=4, backend="petsc", **{name: value})
+    with refused("mesh"):
+        DarcyStokes(cells=4 + WORLD.rank, backend="petsc")
+    problem = DarcyStokes(cells=4, backend="petsc")
+    for name, value in {
+        "mu": mine,
+        "K": 1e-12 * mine,
+        "accuracy": 1e-6 * mine,
+        "gather": WORLD.rank == 0,
+    }.items():
+        with refused(name):
+            problem.solve(**{"mu": 1, "K": 1, name: value})
+    assert problem.solve(1, 1).converged

@@ -108,7 +108,7 @@ def test_a_file_that_cannot_be_written_fails_on_all_ranks(pair, tmp_path, monkey
         calls = iter(range(20))  # it fails in the middle of a field
         monkeypatch.setattr(streaming, "PIECE", 48)
         monkeypatch.setattr(streaming, "in_space", lambda piece: piece if next(calls) < 19 else 1 / 0)
-        with pytest.raises((ZeroDivisionError, ValueError), match="division by zero"):
+        with pytest.raises(ZeroDivisionError, match="division by zero"):
             pair[1].save(tmp_path / "flow.vtu")
     assert not list(tmp_path.iterdir())
     assert joined([WORLD.rank], WORLD).tolist() == list(range(WORLD.size))  # they are still in step

@@ -1,0 +1,94 @@
+"""Checks that all ranks pose one problem. If they did not, each would solve its own rows of another."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ratprec._types import Array
+from ratprec.petsc._bindings import PETSc
+
+from ...meshes.fields import values_at
+from ..discretisation.geometry import Region
+from ..discretisation.model import Model
+from ..discretisation.permeability import as_scalars
+from .collective import failing_together, stacked
+
+# Different processors, and different lengths of an array, round a formula differently.
+ROUNDING = 1e-12
+# A function may differ this much with the company of a point: it may cancel, and BLAS rounds by blocks.
+NEGLIGIBLE = 1e-8
+# Forces and sources are read in about so many cells, besides those along the boundary, and again in slices.
+SAMPLES, SLICES = 2000, 8
+
+
+def require_same(arguments: Mapping[str, Sequence[Any]], comm: PETSc.Comm) -> None:
+    """Each argument is a list of arrays, and is compared by a weighted sum."""
+    sums = stacked([_weighted_sums(arrays) for arrays in arguments.values()], comm)
+    for name, (values, magnitudes) in zip(arguments, sums.transpose(1, 2, 0), strict=True):
+        if (differs := abs(values - values[0]) > ROUNDING * magnitudes.max()).any():
+            raise ValueError(
+                f"rank {np.argmax(differs)} has another {name} than rank 0; "
+                "all ranks must pass the same arguments, so seed any random numbers"
+            )
+
+
+def require_one_model(model: Model, comm: PETSc.Comm) -> None:
+    geometry, permeability = model.geometry, model.permeability.in_cells
+    sizes = as_scalars(permeability)
+    arguments: dict[str, list[Any]] = {
+        "mesh": [geometry.mesh.points[geometry.mesh.vertices()], geometry.mesh.cells, geometry.stokes.cells],
+        "permeability": [np.log(sizes), permeability.T / sizes],
+        "alpha": [model.alpha],
+    }
+    sides = ("stokes", geometry.stokes, model.on_stokes), ("darcy", geometry.darcy, model.on_darcy)
+    with failing_together(comm):
+        for kind in ("pressure", "traction", "velocity", "inflow", "flux", "symmetry"):
+            given = [(region, c) for _, region, forcing in sides for c in forcing.of_kind(kind)]
+            arguments[f"set of facets for {kind}"] = [condition.facets for _, condition in given]
+            arguments[kind] = [
+                values_at(
+                    c.name, c.data, _inside(region.corners_of(c.facets)), kind in ("traction", "velocity")
+                )
+                for region, c in given
+            ]
+        arguments["parallel"] = [model.on_stokes.parallel]
+        for side, region, forcing in sides:
+            for name, data in ((f"{side}_force", forcing.force), (f"{side}_source", forcing.source)):
+                arguments[name] = [] if data is None else _samples(name, data, region)
+    require_same(arguments, comm)
+
+
+def _samples(name: str, data: Any, region: Region) -> list[Array]:
+    """A force or source in some cells. Noise is let pass, since each row has only one owner."""
+    count = len(region.cells)
+    cells = np.union1d(region.cells_behind(region.boundary), np.arange(0, count, 1 + count // SAMPLES))
+    x = _inside(region.mesh.p.T[region.mesh.t.T[cells]])
+    values, again = (values_at(name, data, x, name.endswith("force")) for _ in range(2))
+    if not np.array_equal(values, again):
+        return []
+    # Slices across the diagonal differ from the whole in the range and the mean of each coordinate.
+    along_diagonal = (x / np.ptp(region.mesh.p, axis=1, keepdims=True)).sum(axis=0)
+    for some in np.array_split(np.argsort(along_diagonal), min(SLICES, len(cells))):
+        alone = values_at(name, data, x[:, some], name.endswith("force"))
+        if abs(alone - values[..., some]).max() > NEGLIGIBLE * abs(values).max():
+            raise ValueError(
+                f"{name} gives other values at some points when they come without the rest. Each rank passes "
+                "only its own points, so the function must not use all of x, as x[0].max() does"
+            )
+    return [values]
+
+
+def _inside(corners: Array) -> Array:
+    """A point in each simplex, as a column. It is off the centre, where a formula may be singular."""
+    weights = np.sqrt([2, 3, 5, 7][: corners.shape[1]])
+    return (weights / weights.sum() @ corners).T
+
+
+def _weighted_sums(arrays: Sequence[Any]) -> tuple[float, float]:
+    """With weights that notice a change of order; and the sum of the terms' magnitudes."""
+    total = magnitude = 0.0
+    for number, array in enumerate(arrays):
+        terms = np.ravel(array) * (2 + np.cos(number + np.arange(np.size(array))))
+        total, magnitude = total + terms.sum(), magnitude + abs(terms).sum()
+    return total, magnitude
