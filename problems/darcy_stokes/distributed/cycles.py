@@ -50,7 +50,7 @@ class Smoother:
     def __matmul__(self, x: Array) -> Array:
         """The product with the true rows."""
         product = self._block @ x
-        product[self._border] += self._to_others @ self._ghosts.alone(x) - self._added * x[self._border]
+        product[self._border] += self._beyond_block(x)
         return product
 
     def diagonal(self) -> Array:
@@ -64,11 +64,23 @@ class Smoother:
             gauss_seidel(self._block, x, load, sweep=direction)
         return x
 
+    def sweep_on(self, x: Array, load: Array, direction: str) -> None:
+        """One more sweep, in place. It equals a sweep from zero on the residual, without forming that."""
+        rest = load.copy()
+        rest[self._border] -= self._beyond_block(x)
+        if len(load):
+            gauss_seidel(self._block, x, rest, sweep=direction)
+
+    def _beyond_block(self, x: Array) -> Array:
+        """On the border, the true rows' product less the block's."""
+        return self._to_others @ self._ghosts.alone(x) - self._added * x[self._border]
+
 
 def two_levels(smoother: Smoother, sweeps: Sweeps, correction: Map, load: Array) -> Array:
     x = smoother.swept(load, sweeps[0])
     x += correction(load - smoother @ x)
-    return x + smoother.swept(load - smoother @ x, sweeps[1])
+    smoother.sweep_on(x, load, sweeps[1])
+    return x
 
 
 def through(P: OnArrays, solve: Map, residual: Array) -> Array:
