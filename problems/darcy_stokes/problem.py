@@ -317,7 +317,7 @@ class DarcyStokes:
     def _solutions(
         self, pairs: list[tuple[float, float]], limits: Limits, gather: bool
     ) -> Iterator[DarcyStokesSolution]:
-        mu, K = np.log(pairs).reshape(-1, 2).T
+        mu, K = np.log(pairs).T
         self._equations.layout.require_same(
             mu=mu,
             K=K,
@@ -333,8 +333,6 @@ class DarcyStokes:
 
     def _solution(self, mu: float, K: float, outcome: Outcome) -> DarcyStokesSolution:
         failure = outcome.failure
-        if failure is not None and self._backend == "petsc":  # which has only MINRES
-            failure = failure.replace("solver or method", "solver")
         if failure is not None and self._equations.alpha == 0:
             failure += "; with alpha=0, there is a solution only if a wall holds the fluid back"
         return DarcyStokesSolution(

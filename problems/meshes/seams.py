@@ -1,12 +1,11 @@
 """Closing the seams of a surface whose file repeats vertices."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ratprec._types import Array, Indices
 
+from .links import linked_sets
 from .rows import outer_facets
 
 # Copies of a vertex differ by rounding, at worst that of single precision. They must also be far
@@ -27,7 +26,6 @@ def merged_vertices(points: Array, triangles: Indices) -> Indices:
     extent = np.ptp(points[triangles.ravel()], axis=0).max()
     a, b = KDTree(x).query_pairs(SHARE_OF_MESH * extent, output_type="ndarray").T
     same = np.linalg.norm(x[a] - x[b], axis=1) <= np.minimum(reach[a], reach[b])
-    links = coo_array((np.ones(same.sum()), (a[same], b[same])), shape=(len(rim), len(rim)))
-    labels = connected_components(links, directed=False)[1]
+    labels = linked_sets(a[same], b[same], len(rim))
     first[rim] = rim[np.unique(labels, return_index=True)[1]][labels]
     return first

@@ -12,15 +12,13 @@ from ratprec.problems.meshes import streaming
 from ratprec.problems.meshes.fields import write_vtu
 from ratprec.problems.meshes.simplices import simplex_mesh
 
-SEEDED = settings(max_examples=15, deadline=None, derandomize=True)
-
 
 def random_mesh(dim, seed):
     points = np.random.default_rng(seed).random((20, dim))
     return points, Delaunay(points).simplices
 
 
-@SEEDED
+@settings(max_examples=15)
 @given(st.sampled_from([2, 3]), st.integers(0, 1000))
 def test_facets_and_edges_are_those_of_scikit_fem(dim, seed):
     points, cells = random_mesh(dim, seed)
@@ -29,7 +27,7 @@ def test_facets_and_edges_are_those_of_scikit_fem(dim, seed):
         np.testing.assert_array_equal(getattr(ours, table), getattr(theirs, table))
 
 
-@SEEDED
+@settings(max_examples=15)
 @given(st.sampled_from([2, 3]), st.integers(0, 1000), st.integers(1, 25))
 def test_a_streamed_file_reads_as_a_whole_one(tmp_path_factory, dim, seed, piece):
     (points, cells), folder, draw = (

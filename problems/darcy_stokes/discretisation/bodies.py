@@ -4,10 +4,10 @@ import warnings
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from ratprec._types import Array, Indices, Sparse
 
+from ...meshes.links import linked_sets
 from .darcy import DarcyFlow
 from .layout import PRESSURES, VERTICES, Layout
 from .stokes import StokesFlow
@@ -78,8 +78,7 @@ class Bodies:
             [inner, np.column_stack([open_bodies, np.full(len(open_bodies), -1)])]
         )
         self.enclosed = ~np.isin(np.arange(self.count), open_bodies)
-        links = sp.coo_array((np.ones(len(inner)), tuple(inner.T)), (self.count, self.count))
-        self.parts: Indices = connected_components(links, directed=False)[1]
+        self.parts = linked_sets(inner[:, 0], inner[:, 1], self.count)
         self.leaders = self._leaders(self.parts)
 
         given = np.concatenate(

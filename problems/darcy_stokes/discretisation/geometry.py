@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ratprec._types import Array, Indices, Mask, Sparse
 
+from ...meshes.links import linked_sets
 from ...meshes.tagged import (
     Group,
     Tag,
@@ -63,7 +63,7 @@ class Region:
         one, other = (self.corners_at(inner, side).ravel() for side in (0, 1))
         vertices = mesh.t.T.flatten()
         corners = np.flatnonzero(on_surface[vertices])
-        labels = _components(one, other, mesh.t.size)[corners]
+        labels = linked_sets(one, other, mesh.t.size)[corners]
         _, firsts, fans = np.unique(labels, return_index=True, return_inverse=True)
         renumbered = vertices[corners[firsts]]
         is_extra = np.ones(len(renumbered), dtype=bool)
@@ -105,13 +105,13 @@ class Region:
     def vertex_bodies(self) -> Indices:
         """The connected part that each vertex lies in."""
         first, *others = self.mesh.t
-        return _components(np.tile(first, len(others)), np.concatenate(others), self.mesh.nvertices)
+        return linked_sets(np.tile(first, len(others)), np.concatenate(others), self.mesh.nvertices)
 
     @cached_property
     def cell_bodies(self) -> Indices:
         """The same for cells, which only facets connect."""
         first, second = self.mesh.f2t
-        return _components(first[second >= 0], second[second >= 0], self.mesh.nelements)
+        return linked_sets(first[second >= 0], second[second >= 0], self.mesh.nelements)
 
     @cached_property
     def centres(self) -> Array:
@@ -179,12 +179,6 @@ class Geometry:
         coupling = links.T @ sp.diags_array(1 / links.sum(axis=1)) @ links
         coupling -= sp.diags_array(coupling.diagonal())
         return (sp.diags_array(coupling.sum(axis=1)) - coupling).tocsr()
-
-
-def _components(one: Indices, other: Indices, count: int) -> Indices:
-    """A label for each of ``count`` items, which is the same for the two ends of each link."""
-    links = sp.coo_array((np.ones(len(one)), (one, other)), (count, count))
-    return connected_components(links, directed=False)[1]
 
 
 def _covered(groups: list[Group], count: int) -> Mask:

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from ratprec._types import Array, Indices, Mask, Sparse
 
+from ...meshes.links import linked_sets
 from .channels import Channels
 from .flow import Flow
 from .geometry import Region
@@ -38,10 +38,8 @@ def network_forms(system: System, channels: Channels) -> NetworkForms:
     fluid, rock = system.geometry.stokes, system.geometry.darcy
     ends, conductances, is_joined = _contacts(fluid, rock, as_scalars(system.permeability.in_cells))
     corners = rock.mesh.t.size
-    links = sp.coo_array(
-        (np.ones(is_joined.sum()), tuple(ends[:, is_joined])), (corners + len(fluid.vertices),) * 2
-    )
-    count, nodes = connected_components(links, directed=False)
+    nodes = linked_sets(ends[0, is_joined], ends[1, is_joined], corners + len(fluid.vertices))
+    count = int(nodes.max()) + 1
     in_rock, in_fluid = nodes[:corners].reshape(-1, len(rock.mesh.t)), nodes[corners:]
     on_interface = in_fluid[fluid.mesh.facets.T[fluid.interface]]
 

@@ -24,5 +24,10 @@ class Share:
         return values
 
     def layout(self, stokes: StokesFlow, darcy: DarcyFlow) -> Layout:
-        matrices = stokes.energy, darcy.energy, stokes.divergence, darcy.divergence, stokes.trace
-        return Layout(tuple(int(matrix.shape[0]) for matrix in matrices))
+        return Layout(held_sizes(stokes, darcy))
+
+
+def held_sizes(stokes: StokesFlow, darcy: DarcyFlow) -> tuple[int, ...]:
+    """Of the five fields."""
+    matrices = stokes.energy, darcy.energy, stokes.divergence, darcy.divergence, stokes.trace
+    return tuple(int(matrix.shape[0]) for matrix in matrices)

@@ -11,7 +11,7 @@ from .background import Background, force_reach
 from .bodies import Bodies
 from .darcy import DarcyFlow
 from .model import Model
-from .share import Share
+from .share import Share, held_sizes
 from .stokes import StokesFlow
 
 
@@ -34,10 +34,7 @@ class System:
             darcy = DarcyFlow(geometry.darcy, model.on_darcy, background, permeability)
         self.stokes, self.darcy, self.layout = stokes, darcy, share.layout(stokes, darcy)
         self.bodies = Bodies(stokes, darcy, self.layout)
-        self.sizes: tuple[int, ...] = tuple(
-            int(matrix.shape[0])
-            for matrix in (stokes.energy, darcy.energy, stokes.divergence, darcy.divergence, stokes.trace)
-        )
+        self.sizes = held_sizes(stokes, darcy)
         self.ambient = background.ambient
         centres = geometry.stokes.corners_of(geometry.stokes.interface).mean(axis=1)
         self.potential = background.potential(np.vstack([stokes.mesh.p.T, darcy.region.centres, centres]))

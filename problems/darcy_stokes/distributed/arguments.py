@@ -8,7 +8,7 @@ import numpy as np
 from ratprec._types import Indices
 from ratprec.petsc._bindings import PETSc
 
-from .collective import Holdings, joined
+from .collective import Holdings, joined, stacked
 
 # Assembly in another order leaves far less asymmetry than this; a row of zeros leaves far more.
 ASYMMETRY = 1e-8
@@ -45,7 +45,7 @@ def checked_copy(name: str, matrix: Any, first: PETSc.Mat, symmetric: bool = Tru
 
 
 def require_layout(name: str, matrix: PETSc.Mat, rows: int, columns: int) -> None:
-    table = joined([*matrix.local_size, rows, columns], matrix.comm).reshape(-1, 2, 2).astype(int)
+    table = stacked([matrix.local_size, (rows, columns)], matrix.comm).astype(int)
     for rank, (found, wanted) in enumerate(table.tolist()):
         if found != wanted:
             raise ValueError(

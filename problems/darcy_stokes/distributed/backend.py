@@ -3,6 +3,7 @@
 import threading
 import warnings
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ratprec.petsc._bindings import PETSc
 
 from ..solving.equations import Equations
 from .collective import Holdings
-from .fieldsplit import DistributedBlocks
+from .fieldsplit import DistributedBlocks, velocity_type
 from .matrices import OnArrays, set_python
 from .pc import DarcyStokesPC
 
@@ -97,6 +98,7 @@ class _Corrector:
 
     backend: PETScBackend
     K: float
+    alternatives: ClassVar[str] = "the other solver"  # MINRES is the only method here
 
     def precondition(self, residual: Array) -> Array:
         return self.backend.precondition(self.K, residual)
@@ -116,7 +118,7 @@ class _Operator:
 
 
 def _warn_of_unused_options(is_multigrid: bool) -> None:
-    if is_multigrid and PETSc.Options().getString("fieldsplit_velocity_pc_type", "") == "gamg":
+    if is_multigrid and velocity_type("") == "gamg":
         warnings.warn(
             "with solver='amg', DarcyStokes keeps its own levels, which follow the interface, and does not "
             "use -fieldsplit_velocity_pc_type gamg; to have GAMG for that block, pass solver='direct'",

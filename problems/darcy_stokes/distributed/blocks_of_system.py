@@ -72,8 +72,7 @@ def _multigrid(
 ) -> tuple[Multigrid, OnArrays]:
     """It takes the viscous and the slip matrix out of the list, so that each is freed once it is copied."""
     nodes, velocities, interpolations = VelocityNodes.of(system), partition.fields[0], []
-    finest = DistributedGraph(partition.free_nodes(system.stokes))
-    for P, graph, allowed, kept in velocity_transfers(nodes, finest):
+    for P, graph, allowed, kept in velocity_transfers(nodes, DistributedGraph(partition.free_nodes)):
         fine, coarse = graph.nodes.components(allowed), graph.nodes.subset(kept).components(allowed[kept])
         interpolations.append(held.keep(distribute(P, fine, coarse)))
     frames = sp.csr_array(local_frames(nodes))

@@ -13,7 +13,7 @@ from ratprec.petsc._options import options_under
 from ..discretisation.system import slip_weight
 from ..preconditioner.blocks import inverse_weights
 from ..preconditioner.solvers import MASS_STEPS
-from .collective import Holdings, joined
+from .collective import Holdings, stacked
 from .deflation import DistributedConstants
 from .interface_block import interface_block
 from .network import DistributedNetwork
@@ -40,7 +40,7 @@ class DistributedBlocks:
 
 def chosen_stokes_block(A: PETSc.Mat, T: PETSc.Mat, held: Holdings, prefix: str) -> StokesBlock:
     """Exact, unless the options name a PC."""
-    kind = _velocity_type(prefix)
+    kind = velocity_type(prefix)
     if kind == "gamg":
         return Multigrid.by_gamg(A, T, held, f"{prefix}fieldsplit_velocity_")
     return ByOptions(A, T) if kind else Woodbury(A, T, held)
@@ -136,7 +136,7 @@ class FieldSplit:
         for ksp in ksps[1:]:
             ksp.setFromOptions()
         # A GAMG that the options ask for has coarsened already, and must not replace the PCMG on its levels.
-        if isinstance(blocks.stokes, Multigrid) and _velocity_type(prefix) == "gamg":
+        if isinstance(blocks.stokes, Multigrid) and velocity_type(prefix) == "gamg":
             velocity.setFromOptions()
             blocks.stokes.configure(velocity)
         else:
@@ -148,11 +148,11 @@ class FieldSplit:
         load = np.random.default_rng(self.comm.rank).standard_normal(sum(self.sizes))
         with np.errstate(invalid="ignore"):
             energies = [part.sum() for part in self._by_field(load * self._unweighted(load))]
-            totals = joined(energies, self.comm).reshape(-1, 5).sum(axis=0)
+            totals = stacked(energies, self.comm).sum(axis=0)
         for name, energy in zip(SPLITS, totals, strict=True):
             if not 0 < energy < np.inf:
                 raise ValueError(f"the {name} block, or its solver, is not positive definite")
 
 
-def _velocity_type(prefix: str) -> str:
+def velocity_type(prefix: str) -> str:
     return options_under(f"{prefix}fieldsplit_velocity_").get("pc_type", "")

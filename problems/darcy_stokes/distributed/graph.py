@@ -79,13 +79,13 @@ class DistributedGraph(Graph):
         known = joined(found[self.own & is_member & (found == self.numbers)], self.nodes.comm)
         return np.where(is_member, np.searchsorted(known, found) + 1, 0)
 
-    def prolongation(self, matrix: Sparse, anchored: Mask | None) -> tuple[Sparse | None, Mask]:
+    def prolongation(self, matrix: Sparse, anchored: Mask) -> tuple[Sparse | None, Mask]:
         if self.is_whole:
             return super().prolongation(matrix, anchored)
         own, strong = self.own, strong_couplings(matrix)
         with Holdings() as held:
             agreed = Ghosts(self.nodes, held)
-            kept = agreed(coarse_points(with_int32(strong[own][:, own]), second_pass=anchored is not None))
+            kept = agreed(coarse_points(with_int32(strong[own][:, own]), second_pass=True))
             kept = agreed((kept | self._unbridged(strong, kept))[own])
             kept = agreed((kept | stranded(strong, kept, anchored))[own])
         P = interpolation(matrix, strong, kept)

@@ -35,9 +35,10 @@ def rank_count() -> int:
 
 
 class Partition(Share):
-    """``fields`` numbers the unknowns, once `layout` has been called."""
+    """``fields`` numbers the unknowns, and ``free_nodes`` the velocity's nodes, once `layout` has run."""
 
     fields: list[Numbering]
+    free_nodes: Numbering
 
     def __init__(self, geometry: Geometry) -> None:
         comm = self.comm = PETSc.COMM_WORLD
@@ -85,7 +86,8 @@ class Partition(Share):
             in_fluid[mesh.facets[0, stokes.region.interface]],
         )
         pairs = zip(is_own, unknown_keys(stokes, darcy)[1:], strict=True)
-        velocities = self.free_nodes(stokes).components(stokes.is_allowed.reshape(-1, stokes.dim))
+        self.free_nodes = self._free_nodes(stokes, in_fluid)
+        velocities = self.free_nodes.components(stokes.is_allowed.reshape(-1, stokes.dim))
         self.fields = [velocities, *(Numbering.by_keys(*pair, self.comm) for pair in pairs)]
         return DistributedLayout(self.fields) if self.comm.size > 1 else super().layout(stokes, darcy)
 
@@ -98,8 +100,8 @@ class Partition(Share):
     def own_vertices(self, fluid: Region, rock: Region) -> tuple[Mask, Mask]:
         return self._in_fluid[Places(fluid).vertices], self._in_rock[Places(rock).vertices]
 
-    def free_nodes(self, stokes: StokesFlow) -> Numbering:
-        mesh, in_fluid = stokes.mesh, self._in_fluid[Places(stokes.region).vertices]
+    def _free_nodes(self, stokes: StokesFlow, in_fluid: Mask) -> Numbering:
+        mesh = stokes.mesh
         edges = [in_fluid[mesh.edges[0]]] if stokes.dim == 3 else []
         is_own = np.concatenate([in_fluid, *edges, in_fluid[mesh.facets[0]]])
         return Numbering.by_keys(is_own[stokes.free_nodes], node_keys(stokes)[stokes.free_nodes], self.comm)

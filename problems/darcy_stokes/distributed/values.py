@@ -34,9 +34,9 @@ class _Rows:
 
     def pieces(self, values: Array, comm: PETSc.Comm) -> Iterator[Array]:
         """The rows of all ranks in the file's order, piece by piece, on the first rank. It is collective."""
-        own = np.flatnonzero(self.is_own)
+        own, own_places = np.flatnonzero(self.is_own), self.places[self.is_own]
         for start in range(0, self.count, streaming.PIECE):
-            rows = own[slice(*np.searchsorted(self.places[own], [start, start + streaming.PIECE]))]
+            rows = own[slice(*np.searchsorted(own_places, [start, start + streaming.PIECE]))]
             places = joined(self.places[rows], comm, everywhere=False)
             piece = joined(values[rows].ravel(), comm, everywhere=False).reshape(-1, *values.shape[1:])
             yield piece[np.argsort(places)].astype(values.dtype)

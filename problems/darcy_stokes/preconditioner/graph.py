@@ -52,7 +52,7 @@ class Graph:
         order = np.where(scores == self._largest_in(bodies, scores), -self.numbers, -np.inf)
         return order == self._largest_in(bodies, order)
 
-    def prolongation(self, matrix: Sparse, anchored: Mask | None) -> tuple[Sparse | None, Mask]:
+    def prolongation(self, matrix: Sparse, anchored: Mask) -> tuple[Sparse | None, Mask]:
         """As `classical_prolongation`. Its columns are the held nodes that are kept."""
         return classical_prolongation(matrix, anchored)
 

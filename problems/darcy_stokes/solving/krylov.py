@@ -1,7 +1,7 @@
 """Krylov methods for one K, which solve for a correction."""
 
 from functools import cached_property, partial
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
@@ -18,6 +18,8 @@ RESTART = 80
 
 
 class Corrector(Protocol):
+    alternatives: ClassVar[str]  # what a user may try if it fails
+
     def precondition(self, residual: Array) -> Array: ...
 
     def correct(
@@ -27,6 +29,8 @@ class Corrector(Protocol):
 
 
 class Minres:
+    alternatives: ClassVar[str] = "the other solver or method"
+
     def __init__(self, equations: Equations, solvers: BlockSolvers, K: float) -> None:
         self._equations, self._K, self._inverse = equations, K, solvers.at(K)
         self._multiply = partial(equations.multiply, K)

@@ -202,6 +202,6 @@ class Refinement:
         advice = (
             f"it no longer falls, as happens at the limit of rounding, so raise {looser}"
             if stalled
-            else f"raise maxiter or {looser}, or try the other solver or method"
+            else f"raise maxiter or {looser}, or try {self._corrector.alternatives}"
         )
         return f"{what} after {self.steps} iterations, which misses {knob}; {advice}"

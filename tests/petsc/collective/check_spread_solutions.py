@@ -62,7 +62,7 @@ def test_a_rank_numbers_coarsens_and_keeps_only_its_share(monkeypatch, tmp_path)
     solution.save(tmp_path / "flow.vtu")
     # A region has cells² cells, and 3 cells facets on its boundary. Along a cut lie three more layers.
     assert share * cells**2 <= max(numbered) <= share * cells**2 + 12 * cells
-    # The largest scalar problem is that of the flux block: three fields on the rock's vertices.
+    # The largest scalar problem is the flow network, which has a node for each vertex.
     assert share * cells**2 <= max(coarsened) <= share * 1.6 * cells**2
     assert max(sent_to_all, default=0) <= 2 * cells
 
