@@ -18,11 +18,11 @@ from ratprec._types import Array, Interval, Sparse
 from ratprec.operators.calculus import Calculus
 from ratprec.operators.linear import RationalOperator
 from ratprec.operators.placement import FIT_SHARE
-from ratprec.solvers.bounds import bound_spectrum
 from ratprec.solvers.choice import make_solvers
-from ratprec.solvers.nullspace import NullSpace
+from ratprec.solvers.pencils.sparse_pencil import SparsePencil
 from ratprec.solvers.shifted import ShiftedSolvers
-from ratprec.solvers.sparse_pencil import SparsePencil
+from ratprec.solvers.spectrum.bounds import bound_spectrum
+from ratprec.solvers.spectrum.nullspace import NullSpace
 
 SOLVERS = ("amg", "direct")
 # The whole and the fractional part of β, each for the samples and for the covariance.

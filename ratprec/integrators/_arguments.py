@@ -10,7 +10,7 @@ from .._memory import require_memory
 from .._types import Array, Interval, Matrix
 from ..operators.resolvents import Resolvents
 from ..solvers.choice import UserSolver, check_solver
-from ..solvers.matrices import as_numbers
+from ..solvers.pencils.matrices import as_numbers
 
 DEFAULT_RTOL = 1e-8
 

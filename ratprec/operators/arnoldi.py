@@ -24,9 +24,9 @@ import numpy as np
 from .._log import logger
 from .._types import EPS, Array, Numbers, Target
 from ..approximation.targets import evaluate_complex, name_of
-from ..solvers.general import Frontier, GeneralSolvers
-from ..solvers.mass import solve_mass
-from ..solvers.pencil import Pencil
+from ..solvers.general_solvers import Frontier, GeneralSolvers
+from ..solvers.pencils.mass import solve_mass
+from ..solvers.pencils.pencil import Pencil
 from .dense import Projection
 
 # The share of rtol that the estimates must reach, since they are not bounds.

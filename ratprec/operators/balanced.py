@@ -8,11 +8,11 @@ from .._checks import SMALLEST_RTOL
 from .._errors import AccuracyError
 from .._log import logger
 from .._types import Array, Target
-from ..solvers.balancing import balancing_units
 from ..solvers.choice import UserSolver
-from ..solvers.matrices import diagonal_matrix
-from ..solvers.null_search import NullSpaceArgument
-from ..solvers.sparse_pencil import LocalPencil, SparsePencil
+from ..solvers.pencils.balancing import balancing_units
+from ..solvers.pencils.matrices import diagonal_matrix
+from ..solvers.pencils.sparse_pencil import LocalPencil, SparsePencil
+from ..solvers.spectrum.null_search import NullSpaceArgument
 from .columns import Action
 from .placement import time_steps
 

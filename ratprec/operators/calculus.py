@@ -12,11 +12,11 @@ from .._types import Array, Target
 from ..approximation.families import fill_gaps
 from ..approximation.positive import PositiveFit, positive_fit
 from ..approximation.targets import evaluate, name_of, with_limit_at_zero
-from ..solvers.bounds import Spectrum, bound_spectrum
-from ..solvers.mass import solve_mass
-from ..solvers.nullspace import NullSpace
-from ..solvers.penalty import require_resolved
+from ..solvers.pencils.mass import solve_mass
+from ..solvers.pencils.penalty import require_resolved
 from ..solvers.shifted import ShiftedSolvers
+from ..solvers.spectrum.bounds import Spectrum, bound_spectrum
+from ..solvers.spectrum.nullspace import NullSpace
 from .expansion import Expansion, expand, sample_on_spectrum, value_on_null_space
 from .krylov import rational_krylov
 from .overshoot import Overshoot

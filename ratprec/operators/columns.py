@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from .._types import Array, Map, Numbers, Target
 from ..approximation.targets import Part, evaluate, is_complex_valued, name_of, with_limit_at_zero
-from ..solvers.matrices import as_vectors
-from ..solvers.sparse_pencil import LocalPencil
+from ..solvers.pencils.matrices import as_vectors
+from ..solvers.pencils.sparse_pencil import LocalPencil
 
 # Real functions, a block of rows and a tolerance give results of shape (functions, vectors, rows).
 Action = Callable[[list[Target], Array, float], Array]

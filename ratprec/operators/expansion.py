@@ -10,8 +10,8 @@ from ..approximation import minimax
 from ..approximation.fraction import PartialFraction
 from ..approximation.grids import sample_points
 from ..approximation.targets import Samples, evaluate, name_of, sample, value_at_zero
-from ..solvers.bounds import Spectrum
-from ..solvers.nullspace import NullSpace
+from ..solvers.spectrum.bounds import Spectrum
+from ..solvers.spectrum.nullspace import NullSpace
 
 
 @dataclass(frozen=True)

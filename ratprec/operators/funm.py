@@ -15,10 +15,10 @@ from .._types import Matrix, Numbers, Target
 from ..approximation.targets import Reflected, as_family, is_defined_at
 from ..functions import exp
 from ..solvers.choice import UserSolver, check_solver
-from ..solvers.matrices import as_vectors
-from ..solvers.null_search import NullSpaceArgument
-from ..solvers.operator_pencil import make_pencil
-from ..solvers.sparse_pencil import LocalPencil
+from ..solvers.pencils.matrices import as_vectors
+from ..solvers.pencils.operator_pencil import make_pencil
+from ..solvers.pencils.sparse_pencil import LocalPencil
+from ..solvers.spectrum.null_search import NullSpaceArgument
 from .balanced import Balanced
 from .columns import Action, apply_to_columns, violates_constraints
 from .placement import time_steps

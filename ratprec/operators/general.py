@@ -18,11 +18,11 @@ from .._threads import serial_blas
 from .._types import EPS, Array, Target
 from ..approximation.grids import SCAN_POINTS, scan_points
 from ..approximation.targets import evaluate, name_of, value_at_zero
-from ..solvers.bounds import SAFETY
-from ..solvers.general import Frontier, GeneralSolvers
-from ..solvers.mass import mass_bounds, solve_mass
-from ..solvers.penalty import require_resolved
-from ..solvers.pencil import Pencil
+from ..solvers.general_solvers import Frontier, GeneralSolvers
+from ..solvers.pencils.mass import mass_bounds, solve_mass
+from ..solvers.pencils.penalty import require_resolved
+from ..solvers.pencils.pencil import Pencil
+from ..solvers.spectrum.bounds import SAFETY
 from .arnoldi import Goal, rational_arnoldi
 from .expansion import unbounded_at_zero
 from .placement import Request, exponential_shifts, few_shifts, shifts_between, time_steps

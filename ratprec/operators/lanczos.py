@@ -18,9 +18,9 @@ from .._log import logger
 from .._memory import available_bytes
 from .._types import EPS, Array, Target
 from ..approximation.targets import evaluate
-from ..solvers.enclosures import gershgorin_interval
-from ..solvers.lanczos import lanczos_steps
-from ..solvers.sparse_pencil import SparsePencil
+from ..solvers.pencils.sparse_pencil import SparsePencil
+from ..solvers.spectrum.enclosures import gershgorin_interval
+from ..solvers.spectrum.ritz_values import lanczos_steps
 from .placement import time_steps
 
 MOST_STEPS = 200

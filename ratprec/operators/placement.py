@@ -14,7 +14,7 @@ from ..approximation.poles import Poles
 from ..approximation.reim import MOST_POLES
 from ..approximation.selection import ShiftSearch, default_shifts
 from ..approximation.targets import as_family, with_limit_at_zero
-from ..solvers.bounds import Spectrum
+from ..solvers.spectrum.bounds import Spectrum
 from .expansion import divided_by_x, grows, sample_on_spectrum, value_on_null_space
 
 # The share of rtol that new poles aim for; the inner solves get what the fit leaves.

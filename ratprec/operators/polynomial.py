@@ -10,11 +10,11 @@ from .._log import logger
 from .._types import Array, Interval, Map, Target
 from ..approximation.chebyshev import Series, fit_series
 from ..approximation.targets import evaluate
-from ..solvers.enclosures import gershgorin_interval
-from ..solvers.lanczos import lanczos_margin, ritz_intervals
-from ..solvers.mass import mass_bounds
-from ..solvers.nullspace import NullSpace
-from ..solvers.sparse_pencil import LocalPencil, SparsePencil
+from ..solvers.pencils.mass import mass_bounds
+from ..solvers.pencils.sparse_pencil import LocalPencil, SparsePencil
+from ..solvers.spectrum.enclosures import gershgorin_interval
+from ..solvers.spectrum.nullspace import NullSpace
+from ..solvers.spectrum.ritz_values import lanczos_margin, ritz_intervals
 from .expansion import null_values
 from .placement import time_steps
 from .products import Products

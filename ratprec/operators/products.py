@@ -8,9 +8,9 @@ import scipy.sparse as sp
 from .._memory import available_bytes
 from .._types import Map, Sparse
 from ..solvers.direct import Factoriser
-from ..solvers.mass import mass_bounds, solve_mass
-from ..solvers.matrices import diagonal_matrix
-from ..solvers.sparse_pencil import LocalPencil, SparsePencil
+from ..solvers.pencils.mass import mass_bounds, solve_mass
+from ..solvers.pencils.matrices import diagonal_matrix
+from ..solvers.pencils.sparse_pencil import LocalPencil, SparsePencil
 
 # A rough time for one entry of a sparse product, on the scale of `Factoriser.seconds`.
 PRODUCT_SECONDS = 1e-9

@@ -15,11 +15,11 @@ from .._types import Array, Interval, Matrix, Numbers, Target
 from ..approximation.poles import Poles
 from ..approximation.targets import as_family, is_complex_valued
 from ..solvers.choice import UserSolver, check_solver, make_solvers
-from ..solvers.matrices import as_numbers, as_vectors
-from ..solvers.null_search import NullSpaceArgument, bound_with_null_space, declared_null_space
-from ..solvers.operator_pencil import make_pencil
-from ..solvers.pencil import Indefinite
-from ..solvers.sparse_pencil import LocalPencil, SparsePencil
+from ..solvers.pencils.matrices import as_numbers, as_vectors
+from ..solvers.pencils.operator_pencil import make_pencil
+from ..solvers.pencils.pencil import Indefinite
+from ..solvers.pencils.sparse_pencil import LocalPencil, SparsePencil
+from ..solvers.spectrum.null_search import NullSpaceArgument, bound_with_null_space, declared_null_space
 from .balanced import Balanced
 from .calculus import Calculus
 from .columns import apply_to_columns, violates_constraints

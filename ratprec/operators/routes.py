@@ -23,14 +23,14 @@ from .._formula import Formula
 from .._log import logger
 from .._types import Array, Target
 from ..approximation.targets import NotFinite, is_defined_at
-from ..solvers.cg import Breakdown
 from ..solvers.choice import UserSolver
-from ..solvers.enclosures import Box, frontier, gershgorin_interval, is_visibly_singular
 from ..solvers.general_choice import make_general_solvers
-from ..solvers.null_search import NullSpaceArgument, declared_null_space
-from ..solvers.nullspace import NullSpace
-from ..solvers.pencil import Indefinite
-from ..solvers.sparse_pencil import LocalPencil, SparsePencil
+from ..solvers.krylov.cg import Breakdown
+from ..solvers.pencils.pencil import Indefinite
+from ..solvers.pencils.sparse_pencil import LocalPencil, SparsePencil
+from ..solvers.spectrum.enclosures import Box, frontier, gershgorin_interval, is_visibly_singular
+from ..solvers.spectrum.null_search import NullSpaceArgument, declared_null_space
+from ..solvers.spectrum.nullspace import NullSpace
 from .definite import apply_definite
 from .faber import apply_faber
 from .general import GeneralCalculus

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._types import Array
-from ..solvers.bounds import Spectrum
 from ..solvers.shifted import ShiftedSolvers
+from ..solvers.spectrum.bounds import Spectrum
 from .expansion import Expansion
 
 

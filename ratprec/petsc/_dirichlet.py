@@ -6,7 +6,7 @@ import numpy as np
 
 from .._types import Array, Mask, Target
 from ..approximation.targets import evaluate, name_of
-from ..solvers.pencil import Pencil
+from ..solvers.pencils.pencil import Pencil
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,9 @@ from ..operators.calculus import Calculus, Preconditioning
 from ..operators.expansion import Expansion
 from ..operators.general import GeneralCalculus
 from ..operators.placement import Request
-from ..solvers.nullspace import NullSpace
-from ..solvers.penalty import has_penalty_rows
+from ..solvers.pencils.penalty import has_penalty_rows
 from ..solvers.shifted import SeparateSolvers
+from ..solvers.spectrum.nullspace import NullSpace
 from ._bindings import PETSc
 from ._garbage import collect
 from ._general import general_calculus

@@ -7,11 +7,11 @@ import numpy as np
 from .._errors import ConvergenceError
 from ..operators.general import GeneralCalculus
 from ..operators.placement import Request
-from ..solvers.bounds import bound_spectrum
-from ..solvers.enclosures import Sums, frontier_from
-from ..solvers.general import Frontier, GeneralSolvers, Method
-from ..solvers.nullspace import NullSpace
-from ..solvers.pencil import Indefinite
+from ..solvers.general_solvers import Frontier, GeneralSolvers, Method
+from ..solvers.pencils.pencil import Indefinite
+from ..solvers.spectrum.bounds import bound_spectrum
+from ..solvers.spectrum.enclosures import Sums, frontier_from
+from ..solvers.spectrum.nullspace import NullSpace
 from ._bindings import PETSc
 from ._multigrid import shifted
 from ._pencil import DistributedPencil, row_norms

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._types import Array, Indices, Mask
-from ..solvers.pencil import Pencil
+from ..solvers.pencils.pencil import Pencil
 from ._bindings import PETSc
 from ._dirichlet import BoundaryRows, Coupling
 from ._mass import detach_from_copy

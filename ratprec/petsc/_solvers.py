@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 from .._types import Array, Map
-from ..solvers.bounds import probe_shift
-from ..solvers.cg import Stalled
+from ..solvers.krylov.cg import Stalled
+from ..solvers.spectrum.bounds import probe_shift
 from ._bindings import PETSc
 from ._multigrid import SharedCoarsening, shifted
 from ._options import lent_options

@@ -11,14 +11,14 @@ from .._log import logger
 from .._memory import available_bytes
 from .._types import Array, Indices, Map, Sparse
 from ..approximation.positive import PositiveFit
-from .bounds import probe_shift
-from .cg import Stalled
-from .coarsening import is_diffusion_like, pyamg_cycle
 from .direct import Factoriser, NotPositiveDefinite
-from .mass import mass_bounds
-from .pencil import indefinite
+from .krylov.cg import Stalled
+from .multigrid.coarsening import is_diffusion_like, pyamg_cycle
+from .pencils.mass import mass_bounds
+from .pencils.pencil import indefinite
+from .pencils.sparse_pencil import LocalPencil, SparsePencil
 from .shifted import MOST_ITERATIONS, SeparateSolvers, ShiftedSolvers
-from .sparse_pencil import LocalPencil, SparsePencil
+from .spectrum.bounds import probe_shift
 
 NAMES = ("auto", "direct", "amg", "pyamg")
 UserSolver = Callable[[Sparse], Callable[[Array], Any]]
@@ -103,7 +103,7 @@ def _automatic_probe(pencil: SparsePencil) -> Map:
 
 
 def _fused_solvers(pencil: SparsePencil, most_iterations: int) -> Any:
-    from .fused.solvers import FusedSolvers  # imports numba
+    from .multigrid.fused_solvers import FusedSolvers  # imports numba
 
     return FusedSolvers(pencil, most_iterations)
 

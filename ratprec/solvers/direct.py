@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from .._types import Array, Indices, Map, Sparse
-from .matrices import diagonal_matrix
+from .pencils.matrices import diagonal_matrix
 
 # Up to these half-widths LAPACK's band solver beats multigrid, and the sparse factorisations.
 NARROW_BAND, WIDEST_BAND = 40, 70

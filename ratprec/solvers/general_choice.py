@@ -10,10 +10,10 @@ from .._log import logger
 from .._memory import available_bytes
 from .._types import Map
 from .choice import UserSolver, build_users_solver
-from .coarsening import is_diffusion_like, pyamg_cycle
 from .direct import Factoriser
-from .general import GeneralSolvers, Method
-from .sparse_pencil import LocalPencil, SparsePencil
+from .general_solvers import GeneralSolvers, Method
+from .multigrid.coarsening import is_diffusion_like, pyamg_cycle
+from .pencils.sparse_pencil import LocalPencil, SparsePencil
 
 # Counted, not timed: 30 Arnoldi steps of 15 GMRES iterations, each worth 20 products at 1 ns an entry.
 ARNOLDI_ON_MULTIGRID_SECONDS = 1e-5

@@ -9,9 +9,9 @@ import numpy as np
 from .._errors import ConvergenceError
 from .._types import EPS, Array, Indices, Map
 from ..approximation.positive import PositiveFit
-from .bounds import Spectrum
-from .cg import BlockWorkspace, conjugate_gradients
-from .pencil import Pencil
+from .krylov.cg import BlockWorkspace, conjugate_gradients
+from .pencils.pencil import Pencil
+from .spectrum.bounds import Spectrum
 
 MOST_ITERATIONS = 1000
 REFINEMENTS = 3

@@ -11,9 +11,9 @@ import ratprec as rp
 from ratprec._threads import serial_blas
 from ratprec.approximation.positive import PositiveFit
 from ratprec.solvers.choice import make_solvers
-from ratprec.solvers.coarsening import pyamg_hierarchy
-from ratprec.solvers.fused import kernels, lanes
-from ratprec.solvers.sparse_pencil import SparsePencil
+from ratprec.solvers.multigrid import kernels, lanes
+from ratprec.solvers.multigrid.coarsening import pyamg_hierarchy
+from ratprec.solvers.pencils.sparse_pencil import SparsePencil
 
 from .harness import Bench, median_seconds
 from .matrices import linear_elements

@@ -13,7 +13,7 @@ from ratprec.problems.darcy_stokes.preconditioner.blocks import Blocks
 from ratprec.problems.darcy_stokes.preconditioner.solvers import BlockSolvers
 from ratprec.problems.meshes.reader import as_mesh
 from ratprec.solvers.direct import symmetric_lu
-from ratprec.solvers.minres import minres
+from ratprec.solvers.krylov.minres import minres
 
 from .harness import Bench
 

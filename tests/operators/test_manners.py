@@ -16,10 +16,10 @@ import ratprec as rp
 from ratprec import functions as fn
 from ratprec.operators.krylov import rational_krylov
 from ratprec.solvers import choice
-from ratprec.solvers.bounds import bound_spectrum
-from ratprec.solvers.cg import BlockWorkspace, conjugate_gradients
-from ratprec.solvers.nullspace import NullSpace
-from ratprec.solvers.sparse_pencil import SparsePencil
+from ratprec.solvers.krylov.cg import BlockWorkspace, conjugate_gradients
+from ratprec.solvers.pencils.sparse_pencil import SparsePencil
+from ratprec.solvers.spectrum.bounds import bound_spectrum
+from ratprec.solvers.spectrum.nullspace import NullSpace
 
 ROOT = fn.power(-0.5)
 COPIES = [copy.deepcopy, lambda item: pickle.loads(pickle.dumps(item))]

@@ -13,7 +13,7 @@ from truth import MESHES
 
 from ratprec.problems import DarcyStokes, DarcyStokesPreconditioner
 from ratprec.problems.darcy_stokes.preconditioner import slip_direct
-from ratprec.solvers.minres import minres
+from ratprec.solvers.krylov.minres import minres
 
 
 def problem_on(xs, ys, is_porous, **options):

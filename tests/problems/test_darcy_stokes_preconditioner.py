@@ -10,7 +10,7 @@ from ratprec import functions as fn
 from ratprec.problems import DarcyStokes, DarcyStokesPreconditioner
 from ratprec.problems.darcy_stokes.preconditioner import slip_direct
 from ratprec.solvers import direct
-from ratprec.solvers.fused.hierarchy import Hierarchy
+from ratprec.solvers.multigrid.hierarchy import Hierarchy
 
 
 def most_iterations(Ks=(1e-10, 1e-4, 1), **arguments):

@@ -19,7 +19,7 @@ from ratprec.problems import MaternField
 from ratprec.problems.meshes.tagged import measures
 from ratprec.problems.random_fields.noise import noise_factor
 from ratprec.solvers.direct import Factoriser
-from ratprec.solvers.fused.hierarchy import Hierarchy
+from ratprec.solvers.multigrid.hierarchy import Hierarchy
 
 coarse = pytest.mark.filterwarnings("ignore:the mesh is too coarse", "ignore:the mesh is small")
 

@@ -24,7 +24,7 @@ def test_a_wheel_built_from_the_sdist_works_outside_the_checkout(tmp_path):
     assert (site / "ratprec/py.typed").exists()
 
     # Files in the places of the cache folders stand in for a read-only install and home, even for root.
-    (site / "ratprec/solvers/fused/__pycache__").touch()
+    (site / "ratprec/solvers/multigrid/__pycache__").touch()
     (home := tmp_path / "home").touch()
     environment = {
         "HOME": str(home),

@@ -16,7 +16,7 @@ LAYERS = [
 ]
 ONLY_IN = {
     "petsc4py": "ratprec.petsc",
-    "numba": "ratprec.solvers.fused",
+    "numba": "ratprec.solvers.multigrid",
     "skfem": "ratprec.problems",
     "meshio": "ratprec.problems",
 }

@@ -11,12 +11,12 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from truth import elements, noise
 
-from ratprec.solvers.cg import conjugate_gradients
-from ratprec.solvers.coarsening import Coarsener
-from ratprec.solvers.fused import kernels
-from ratprec.solvers.fused.hierarchy import Hierarchy
-from ratprec.solvers.fused.single import GaussSeidel, SingleHierarchy, galerkin_levels
-from ratprec.solvers.fused.solvers import LaneWorkspace
+from ratprec.solvers.krylov.cg import conjugate_gradients
+from ratprec.solvers.multigrid import kernels
+from ratprec.solvers.multigrid.coarsening import Coarsener
+from ratprec.solvers.multigrid.fused_solvers import LaneWorkspace
+from ratprec.solvers.multigrid.hierarchy import Hierarchy
+from ratprec.solvers.multigrid.single_hierarchy import GaussSeidel, SingleHierarchy, galerkin_levels
 
 
 @pytest.fixture(params=[(), (8,)], ids=["one", "eight"])

@@ -7,11 +7,11 @@ from truth import by_sine_transform, elements, laplacian, noise, relative_error
 import ratprec as rp
 from ratprec import functions as fn
 from ratprec.solvers import choice
-from ratprec.solvers.chebyshev import Chebyshev
-from ratprec.solvers.coarsening import Coarsener, pyamg_cycle
 from ratprec.solvers.direct import Factoriser, NotPositiveDefinite
-from ratprec.solvers.fused.hierarchy import Hierarchy
-from ratprec.solvers.minres import minres
+from ratprec.solvers.krylov.chebyshev_iteration import Chebyshev
+from ratprec.solvers.krylov.minres import minres
+from ratprec.solvers.multigrid.coarsening import Coarsener, pyamg_cycle
+from ratprec.solvers.multigrid.hierarchy import Hierarchy
 
 
 @pytest.mark.parametrize("backend", ["superlu", "cholmod"])

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.sparse.linalg import cg, spsolve
 
 from ratprec._types import Array, Indices, Mask, Sparse
-from ratprec.solvers.coarsening import pyamg_hierarchy
-from ratprec.solvers.matrices import with_int32
+from ratprec.solvers.multigrid.coarsening import pyamg_hierarchy
+from ratprec.solvers.pencils.matrices import with_int32
 
 from .stokes import StokesFlow
 from .system import System

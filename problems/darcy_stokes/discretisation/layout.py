@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ratprec._types import Array, Indices, Mask, Sparse
-from ratprec.solvers.minres import dual_norm
+from ratprec.solvers.krylov.minres import dual_norm
 
 Fields = tuple[int, ...]
 VELOCITY, FLUX, VERTICES, POROUS_CELLS = (0,), (1,), (2,), (3,)

@@ -9,7 +9,7 @@ import skfem
 from skfem.models import laplace
 
 from ratprec._types import Array, Indices, Mask, Sparse
-from ratprec.solvers.matrices import with_int32
+from ratprec.solvers.pencils.matrices import with_int32
 
 from ...meshes.tagged import area_vectors
 from .darcy import DarcyFlow

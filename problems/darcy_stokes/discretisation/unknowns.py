@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ratprec._types import Array, Indices, Mask, Sparse
-from ratprec.solvers.matrices import with_int32
+from ratprec.solvers.pencils.matrices import with_int32
 
 from .conditions import Forcing
 from .directions import Directions

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from pyamg.relaxation.relaxation import gauss_seidel
 
 from ratprec._types import Array, Map, Sparse
-from ratprec.solvers.matrices import with_int32
+from ratprec.solvers.pencils.matrices import with_int32
 
 from ..preconditioner.network import (
     BOTH_WAYS,

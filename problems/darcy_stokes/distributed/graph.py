@@ -13,8 +13,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ratprec._types import Indices, Mask, Sparse
 from ratprec.petsc._bindings import PETSc
-from ratprec.solvers.coarsening import coarse_points, interpolation, stranded, strong_couplings
-from ratprec.solvers.matrices import with_int32
+from ratprec.solvers.multigrid.coarsening import coarse_points, interpolation, stranded, strong_couplings
+from ratprec.solvers.pencils.matrices import with_int32
 
 from ..preconditioner.graph import Graph
 from .collective import Holdings, joined, stacked

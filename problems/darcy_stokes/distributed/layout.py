@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from ratprec._types import Array, Indices, Mask, Sparse
 from ratprec.petsc._bindings import PETSc
 from ratprec.petsc._ranks import Gatherer, Ranks
-from ratprec.solvers.matrices import with_int32
-from ratprec.solvers.minres import dual_norm
+from ratprec.solvers.krylov.minres import dual_norm
+from ratprec.solvers.pencils.matrices import with_int32
 
 from ..discretisation.layout import Fields, Layout
 from .agreement import require_same

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from ratprec._types import Indices, Sparse
 from ratprec.petsc._bindings import PETSc
-from ratprec.solvers.matrices import with_int32
+from ratprec.solvers.pencils.matrices import with_int32
 
 from .collective import Holdings
 from .numbering import Ghosts, Numbering, ranges_of

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ratprec._types import Array, Indices, Mask, Sparse
-from ratprec.solvers.coarsening import classical_prolongation
+from ratprec.solvers.multigrid.coarsening import classical_prolongation
 
 
 class Graph:

@@ -9,10 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ratprec._types import Array, Map, Sparse
-from ratprec.solvers.chebyshev import Chebyshev, estimate_bounds
-from ratprec.solvers.coarsening import Coarsener
-from ratprec.solvers.lanczos import Dot
-from ratprec.solvers.matrices import with_int32
+from ratprec.solvers.krylov.chebyshev_iteration import Chebyshev, estimate_bounds
+from ratprec.solvers.multigrid.coarsening import Coarsener
+from ratprec.solvers.pencils.matrices import with_int32
+from ratprec.solvers.spectrum.ritz_values import Dot
 
 from ..discretisation.subspaces import AuxiliarySpaces, NodalFields
 
@@ -40,7 +40,7 @@ def accelerated(matrix: Sparse, cycle: Map, dot: Dot = np.dot) -> Map:
 
 class _Cycle:
     def __init__(self, matrix: Sparse, corrections: list[Map]) -> None:
-        from ratprec.solvers.fused.single import GaussSeidel  # imports numba
+        from ratprec.solvers.multigrid.single_hierarchy import GaussSeidel  # imports numba
 
         self._smoother, self._corrections = GaussSeidel(matrix), corrections
 
@@ -54,8 +54,8 @@ class _Cycle:
 
 class _NodalCorrection:
     def __init__(self, fields: NodalFields) -> None:
-        from ratprec.solvers.fused import lanes  # imports numba
-        from ratprec.solvers.fused.single import SingleHierarchy, galerkin_levels
+        from ratprec.solvers.multigrid import lanes  # imports numba
+        from ratprec.solvers.multigrid.single_hierarchy import SingleHierarchy, galerkin_levels
 
         laplacian, width = fields.laplacian, lanes.WIDTH if len(fields.transfers) > 1 else 1
         levels = galerkin_levels(laplacian, sp.csr_array(laplacian.shape), Coarsener(laplacian))
@@ -69,7 +69,7 @@ class _NodalCorrection:
 
 class _EdgeCorrection:
     def __init__(self, curl: Sparse, flux_mass: Sparse) -> None:
-        from ratprec.solvers.fused.single import GaussSeidel
+        from ratprec.solvers.multigrid.single_hierarchy import GaussSeidel
 
         self._curl = with_int32(sp.csr_array(curl))
         self._smoother = GaussSeidel(with_int32(curl.T.tocsr() @ flux_mass @ curl))

@@ -20,7 +20,7 @@ import scipy.sparse as sp
 from pyamg.relaxation.relaxation import gauss_seidel
 
 from ratprec._types import Array, Map, Mask, Sparse
-from ratprec.solvers.matrices import with_int32
+from ratprec.solvers.pencils.matrices import with_int32
 
 from .graph import AnyGraph, Graph
 
@@ -86,7 +86,7 @@ class CompiledNetwork(NetworkMultigrid):
     """The same cycle, about twice as fast, for problems that load the compiled kernels anyway."""
 
     def __init__(self, network: Network) -> None:
-        from ratprec.solvers.fused.single import SingleHierarchy  # imports numba
+        from ratprec.solvers.multigrid.single_hierarchy import SingleHierarchy  # imports numba
 
         super().__init__(network)
         self._for_tight, self._for_permeable = (

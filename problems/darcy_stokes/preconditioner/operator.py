@@ -10,7 +10,7 @@ from ratprec import _checks
 from ratprec._threads import serial_blas
 from ratprec._types import Map, Sparse
 from ratprec.operators.linear import SymmetricOperator
-from ratprec.solvers.matrices import as_matrix, symmetric_part
+from ratprec.solvers.pencils.matrices import as_matrix, symmetric_part
 
 from .blocks import FIELDS, Blocks, field_sizes, viscosity_scales
 from .network import Network

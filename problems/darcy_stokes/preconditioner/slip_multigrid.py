@@ -13,8 +13,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ratprec._types import Array, Map, Mask, Sparse
-from ratprec.solvers.coarsening import COARSEST
-from ratprec.solvers.matrices import with_int32
+from ratprec.solvers.multigrid.coarsening import COARSEST
+from ratprec.solvers.pencils.matrices import with_int32
 
 from ..discretisation.subspaces import VelocityNodes
 from .graph import AnyGraph, Graph
@@ -64,7 +64,10 @@ def local_frames(nodes: VelocityNodes) -> Sparse:
 
 class SlipMultigrid:
     def __init__(self, nodes: VelocityNodes, viscous: Sparse, slip: Sparse) -> None:
-        from ratprec.solvers.fused.single import SingleHierarchy, galerkin_levels  # imports numba
+        from ratprec.solvers.multigrid.single_hierarchy import (  # imports numba
+            SingleHierarchy,
+            galerkin_levels,
+        )
 
         frames = self._frames = local_frames(nodes)
         transpose, transfers = frames.T.tocsr(), velocity_transfers(nodes, Graph(len(nodes.normals)))

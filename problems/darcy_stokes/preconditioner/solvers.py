@@ -11,8 +11,8 @@ from ratprec import Resolvents
 from ratprec._threads import together
 from ratprec._types import Array, Map, Sparse
 from ratprec.operators.placement import PRECONDITIONING_RTOL
-from ratprec.solvers.chebyshev import Chebyshev, estimate_bounds
 from ratprec.solvers.direct import Factoriser, NotPositiveDefinite
+from ratprec.solvers.krylov.chebyshev_iteration import Chebyshev, estimate_bounds
 
 from ..discretisation.system import slip_weight
 from .blocks import Blocks, interface_function, inverse_weights

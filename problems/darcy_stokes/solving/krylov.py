@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from ratprec._types import Array
-from ratprec.solvers.minres import minres
+from ratprec.solvers.krylov.minres import minres
 
 from ..discretisation.system import slip_weight
 from ..preconditioner.solvers import BlockSolvers

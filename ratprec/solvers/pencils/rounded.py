@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._log import logger
-from .._types import EPS, Array, Sparse
+from ..._log import logger
+from ..._types import EPS, Array, Sparse
 from .matrices import diagonal_matrix, with_int32
 
 # Entries with fewer digits, such as 0.25, are taken to be exact; those with more are plain doubles.

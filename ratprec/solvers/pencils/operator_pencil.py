@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from .._types import Array, Matrix
+from ..._types import Array, Matrix
 from .dirichlet import Isolated
 from .matrices import real_form, symmetric_part
 from .sparse_pencil import LocalPencil, SparsePencil, allowed_asymmetry, as_mass

@@ -6,15 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import eigh
 
-from .._log import logger
-from .._types import Interval
+from ..._log import logger
+from ..._types import Interval
+from ..direct import Factoriser, NotPositiveDefinite
+from ..pencils.matrices import as_numbers, as_vectors
+from ..pencils.pencil import Indefinite, indefinite
+from ..pencils.sparse_pencil import LocalPencil, SparsePencil
+from ..shifted import ShiftedSolvers
 from .bounds import ROUNDING, Spectrum, bound_spectrum
-from .direct import Factoriser, NotPositiveDefinite
-from .matrices import as_numbers, as_vectors
 from .nullspace import NullSpace
-from .pencil import Indefinite, indefinite
-from .shifted import ShiftedSolvers
-from .sparse_pencil import LocalPencil, SparsePencil
 
 NullSpaceArgument: TypeAlias = ArrayLike | Literal["auto"] | None
 

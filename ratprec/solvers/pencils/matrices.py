@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._types import Array, Mask, Sparse
+from ..._types import Array, Mask, Sparse
 
 MOST_ENTRIES = 2**31 - 1  # PyAMG and SuperLU index with 32 bits
 

@@ -7,8 +7,8 @@ column closes the gap (Osborne, J. ACM 7, 1960).
 
 import numpy as np
 
-from .._types import Array
-from .enclosures import column_norms
+from ..._types import Array
+from ..spectrum.enclosures import column_norms
 from .sparse_pencil import SparsePencil
 
 # A smaller fall of the norm is not worth the tighter tolerance that the change of units brings.

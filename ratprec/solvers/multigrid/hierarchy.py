@@ -10,10 +10,10 @@ import scipy.sparse as sp
 from scipy.linalg import LinAlgError, eigh
 
 from ..._types import Array, Map, Sparse
-from ..coarsening import COARSEST
-from ..matrices import with_int32
-from ..pencil import indefinite
+from ..pencils.matrices import with_int32
+from ..pencils.pencil import indefinite
 from . import kernels, lanes
+from .coarsening import COARSEST
 from .kernels import Pair, Transfer
 
 # Gauss–Seidel needs no coarser level where b M outweighs A on the diagonal by this factor.

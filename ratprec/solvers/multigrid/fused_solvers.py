@@ -7,12 +7,12 @@ import numpy as np
 from ..._threads import map_threads
 from ..._types import Array, Indices, Map
 from ...approximation.positive import PositiveFit
-from ..bounds import probe_shift
-from ..cg import conjugate_gradients
-from ..coarsening import Coarsener
+from ..krylov.cg import conjugate_gradients
+from ..pencils.sparse_pencil import SparsePencil
 from ..shifted import ShiftedSolvers
-from ..sparse_pencil import SparsePencil
+from ..spectrum.bounds import probe_shift
 from . import kernels, lanes
+from .coarsening import Coarsener
 from .hierarchy import Cycle, Hierarchy
 
 # Below this many unknowns a group's kernels are too short to run side by side.

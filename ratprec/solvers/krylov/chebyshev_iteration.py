@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Array, Interval, Map, Sparse
-from .lanczos import Dot, extreme_ritz_values
+from ..._types import Array, Interval, Map, Sparse
+from ..spectrum.ritz_values import Dot, extreme_ritz_values
 
 
 @dataclass(frozen=True, eq=False)

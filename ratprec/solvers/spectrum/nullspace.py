@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
-from .._types import Array, Sparse
-from .pencil import Pencil
+from ..._types import Array, Sparse
+from ..pencils.pencil import Pencil
 
 
 class NullSpace:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from .._types import Array, Interval, Map
-from .pencil import Pencil
+from ..._types import Array, Interval, Map
+from ..pencils.pencil import Pencil
 
 # The chance, over random starting vectors, that an eigenvalue lies beyond `lanczos_margin`.
 RISK = 1e-4

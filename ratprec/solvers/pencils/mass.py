@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._types import Array, Interval
-from .cg import BlockWorkspace, conjugate_gradients
-from .lanczos import extreme_ritz_values, has_settled
+from ..._types import Array, Interval
+from ..krylov.cg import BlockWorkspace, conjugate_gradients
+from ..spectrum.ritz_values import extreme_ritz_values, has_settled
 from .pencil import Pencil
 
 MOST_STEPS = 3000

@@ -6,8 +6,8 @@ the eigenvalues that matter.
 
 import numpy as np
 
-from .._types import EPS, Array, Target
-from ..approximation.targets import evaluate, value_at_zero
+from ..._types import EPS, Array, Target
+from ...approximation.targets import evaluate, value_at_zero
 from .pencil import Pencil
 
 # Half of the digits. No equation outweighs both its own couplings and all other equations by so much.

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._log import logger
-from .._types import Array, Mask, Matrix, Sparse
+from ..._log import logger
+from ..._types import Array, Mask, Matrix, Sparse
 from .dirichlet import Isolated, isolated_rows, neutralise, spoiling_rows
 from .matrices import (
     NotSymmetric,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._types import Array, Map
-from .pencil import Pencil
+from ..._types import Array, Map
+from ..pencils.pencil import Pencil
 
 RESTART = 40
 

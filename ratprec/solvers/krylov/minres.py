@@ -6,8 +6,8 @@ SciPy's compares the residual with |A| |x|, and so can stop far too early on bad
 import numpy as np
 from scipy.linalg.blas import daxpy
 
-from .._errors import ConvergenceError
-from .._types import Array, Map
+from ..._errors import ConvergenceError
+from ..._types import Array, Map
 
 
 def minres(

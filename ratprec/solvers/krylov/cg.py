@@ -5,10 +5,10 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from .._errors import ConvergenceError
-from .._log import logger
-from .._types import EPS, Array, Map
-from .pencil import Pencil
+from ..._errors import ConvergenceError
+from ..._log import logger
+from ..._types import EPS, Array, Map
+from ..pencils.pencil import Pencil
 
 
 class Stalled(ConvergenceError):

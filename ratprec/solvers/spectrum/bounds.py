@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._errors import ConvergenceError
-from .._types import Array, Interval, Map
-from .lanczos import extreme_ritz_values, has_settled
-from .mass import mass_bounds, solve_mass
+from ..._errors import ConvergenceError
+from ..._types import Array, Interval, Map
+from ..pencils.mass import mass_bounds, solve_mass
+from ..pencils.pencil import Pencil, indefinite
 from .nullspace import NullSpace
-from .pencil import Pencil, indefinite
+from .ritz_values import extreme_ritz_values, has_settled
 
 # A Rayleigh quotient lies above the least eigenvalue; a settled one by much less than this factor.
 SAFETY = 2.5

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import ConvergenceError
-from .._types import EPS, Array, Interval, Sparse
+from ..._errors import ConvergenceError
+from ..._types import EPS, Array, Interval, Sparse
+from ..choice import make_solvers
+from ..general_solvers import Frontier
+from ..pencils.mass import mass_bounds
+from ..pencils.pencil import Indefinite, Pencil
+from ..pencils.sparse_pencil import SparsePencil
 from .bounds import bound_spectrum
-from .choice import make_solvers
-from .general import Frontier
-from .mass import mass_bounds
 from .nullspace import NullSpace
-from .pencil import Indefinite, Pencil
-from .sparse_pencil import SparsePencil
 
 # A row whose skew part outweighs its diagonal by more than this is an oscillator, not a diffusion.
 LARGEST_CELL_PECLET = 10

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Array, Indices, Mask, Sparse
+from ..._types import Array, Indices, Mask, Sparse
 from .matrices import decouple
 
 

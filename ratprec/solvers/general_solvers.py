@@ -7,9 +7,9 @@ import numpy as np
 
 from .._log import logger
 from .._types import EPS, Array, Map
-from .cg import Stalled
-from .gmres import gmres_cycle, residual_norm
-from .pencil import Pencil
+from .krylov.cg import Stalled
+from .krylov.gmres import gmres_cycle, residual_norm
+from .pencils.pencil import Pencil
 
 # A method is given up after this many iterations if another is left to try, and the last after more.
 PATIENCE, MOST_ITERATIONS = 120, 1000

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._types import Array, Map, Mask, Sparse
-from .matrices import with_int32
+from ..._types import Array, Map, Mask, Sparse
+from ..pencils.matrices import with_int32
 
 COARSEST = 100
 JACOBI = ("jacobi", {"weighting": "local"})  # the default weighting draws from NumPy's global generator

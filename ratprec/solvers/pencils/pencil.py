@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._types import Array, Interval, Sparse
+from ..._types import Array, Interval, Sparse
 
 
 class Pencil(ABC):

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._types import Array, Indices, Sparse
-from ..coarsening import COARSEST
-from ..matrices import with_int32
+from ..pencils.matrices import with_int32
 from . import kernels, lanes, triangles
+from .coarsening import COARSEST
 from .hierarchy import as_transfer, diagonalise
 from .kernels import Transfer
 from .triangles import Triangle

@@ -1,1 +1,0 @@
-"""Multigrid that serves eight shifts in one pass over the matrix (internal)."""

@@ -1,0 +1,1 @@
+"""CG, MINRES, GMRES and Chebyshev iteration (internal)."""

@@ -1,0 +1,1 @@
+"""Coarsening, the V-cycle, and all compiled kernels (internal)."""

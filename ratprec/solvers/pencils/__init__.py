@@ -1,0 +1,1 @@
+"""Matrices as they are given: checks, the mass, Dirichlet rows and balancing (internal)."""

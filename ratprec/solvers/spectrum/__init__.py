@@ -1,0 +1,1 @@
+"""Bounds and enclosures of a spectrum, and null spaces (internal)."""
