@@ -10,7 +10,7 @@ from .approximation.oga import oga
 from .approximation.poles import Poles
 from .approximation.reim import reim
 from .approximation.selection import select_poles
-from .operators.blocks import block_diagonal
+from .operators.block_diagonal import block_diagonal
 from .operators.funm import funm_multiply
 from .operators.linear import RationalOperator, RationalPreconditioner
 from .operators.resolvents import Resolvents

@@ -15,9 +15,9 @@ from ratprec import _checks, functions, select_poles
 from ratprec._formula import Formula
 from ratprec._threads import serial_blas
 from ratprec._types import Array, Interval, Sparse
-from ratprec.operators.calculus import Calculus
+from ratprec.operators.definite.calculus import Calculus
+from ratprec.operators.definite.placement import FIT_SHARE
 from ratprec.operators.linear import RationalOperator
-from ratprec.operators.placement import FIT_SHARE
 from ratprec.solvers.choice import make_solvers
 from ratprec.solvers.pencils.sparse_pencil import SparsePencil
 from ratprec.solvers.shifted import ShiftedSolvers

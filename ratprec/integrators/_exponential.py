@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._types import Array, Interval, Matrix
 from ..functions import phi
-from ..operators.placement import exponential_shifts
+from ..operators.definite.placement import exponential_shifts
 from ..operators.resolvents import Resolvents
 from ..solvers.choice import UserSolver
 from . import _arguments

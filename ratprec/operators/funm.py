@@ -19,9 +19,9 @@ from ..solvers.pencils.matrices import as_vectors
 from ..solvers.pencils.operator_pencil import make_pencil
 from ..solvers.pencils.sparse_pencil import LocalPencil
 from ..solvers.spectrum.null_search import NullSpaceArgument
-from .balanced import Balanced
 from .columns import Action, apply_to_columns, violates_constraints
-from .placement import time_steps
+from .definite.placement import time_steps
+from .general.balanced import Balanced
 from .routes import Routes, first_that_succeeds
 
 

@@ -31,13 +31,13 @@ from ..solvers.pencils.sparse_pencil import LocalPencil, SparsePencil
 from ..solvers.spectrum.enclosures import Box, frontier, gershgorin_interval, is_visibly_singular
 from ..solvers.spectrum.null_search import NullSpaceArgument, declared_null_space
 from ..solvers.spectrum.nullspace import NullSpace
-from .definite import apply_definite
-from .faber import apply_faber
-from .general import GeneralCalculus
-from .lanczos import apply_lanczos
-from .placement import Request, time_steps
-from .polynomial import apply_chebyshev
-from .substeps import in_substeps
+from .definite.one_use import apply_definite
+from .definite.placement import Request, time_steps
+from .general.general_calculus import GeneralCalculus
+from .polynomial.chebyshev_series import apply_chebyshev
+from .polynomial.faber import apply_faber
+from .polynomial.lanczos import apply_lanczos
+from .polynomial.substeps import in_substeps
 
 # What rational Krylov costs for an exponential, whatever the size of A; and if A is tridiagonal.
 EXPONENTIAL_BUDGET, TRIDIAGONAL_BUDGET = 2000, 700

@@ -10,10 +10,10 @@ from .._log import logger
 from .._threads import serial_blas
 from .._types import Array, Interval, Target
 from ..approximation.targets import with_limit_at_zero
-from ..operators.calculus import Calculus, Preconditioning
-from ..operators.expansion import Expansion
-from ..operators.general import GeneralCalculus
-from ..operators.placement import Request
+from ..operators.definite.calculus import Calculus, Preconditioning
+from ..operators.definite.expansion import Expansion
+from ..operators.definite.placement import Request
+from ..operators.general.general_calculus import GeneralCalculus
 from ..solvers.pencils.penalty import has_penalty_rows
 from ..solvers.shifted import SeparateSolvers
 from ..solvers.spectrum.nullspace import NullSpace

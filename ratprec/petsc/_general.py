@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 from .._errors import ConvergenceError
-from ..operators.general import GeneralCalculus
-from ..operators.placement import Request
+from ..operators.definite.placement import Request
+from ..operators.general.general_calculus import GeneralCalculus
 from ..solvers.general_solvers import Frontier, GeneralSolvers, Method
 from ..solvers.pencils.pencil import Indefinite
 from ..solvers.spectrum.bounds import bound_spectrum

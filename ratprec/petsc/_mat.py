@@ -2,7 +2,7 @@
 
 from .._types import Target
 from ..approximation.targets import name_of
-from ..operators.expansion import Expansion
+from ..operators.definite.expansion import Expansion
 from ._bindings import PETSc
 from ._engine import Engine, Plan
 from ._garbage import release_later, track, untrack

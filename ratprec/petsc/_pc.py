@@ -13,7 +13,7 @@ from .._log import logger
 from .._specification import parse_function
 from .._types import Target
 from ..approximation.targets import as_family, name_of
-from ..operators.placement import PRECONDITIONING_RTOL, Request
+from ..operators.definite.placement import PRECONDITIONING_RTOL, Request
 from . import _mass, _native
 from ._advice import advice_for_options, audible_from_c
 from ._bindings import PETSc

@@ -9,7 +9,7 @@ from .._threads import serial_blas
 from .._types import Array, Interval, Target
 from ..approximation.poles import Poles
 from ..approximation.targets import as_family
-from ..operators.placement import Request
+from ..operators.definite.placement import Request
 from ._bindings import PETSc
 from ._engine import Engine, NullVectors, Recipe
 from ._mat import MatContext, RationalMat

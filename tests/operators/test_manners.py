@@ -14,7 +14,7 @@ from truth import advection, laplacian, noise, relative_error
 
 import ratprec as rp
 from ratprec import functions as fn
-from ratprec.operators.krylov import rational_krylov
+from ratprec.operators.definite.rational_krylov import rational_krylov
 from ratprec.solvers import choice
 from ratprec.solvers.krylov.cg import BlockWorkspace, conjugate_gradients
 from ratprec.solvers.pencils.sparse_pencil import SparsePencil

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ratprec.operators.placement import PRECONDITIONING_RTOL
+from ratprec.operators.definite.placement import PRECONDITIONING_RTOL
 from ratprec.petsc import RationalPC, Resolvents
 from ratprec.petsc._bindings import PETSc
 

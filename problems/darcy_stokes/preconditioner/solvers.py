@@ -10,7 +10,7 @@ import numpy as np
 from ratprec import Resolvents
 from ratprec._threads import together
 from ratprec._types import Array, Map, Sparse
-from ratprec.operators.placement import PRECONDITIONING_RTOL
+from ratprec.operators.definite.placement import PRECONDITIONING_RTOL
 from ratprec.solvers.direct import Factoriser, NotPositiveDefinite
 from ratprec.solvers.krylov.chebyshev_iteration import Chebyshev, estimate_bounds
 

@@ -5,12 +5,12 @@ from functools import cached_property, partial
 import numpy as np
 import scipy.sparse as sp
 
-from .._memory import available_bytes
-from .._types import Map, Sparse
-from ..solvers.direct import Factoriser
-from ..solvers.pencils.mass import mass_bounds, solve_mass
-from ..solvers.pencils.matrices import diagonal_matrix
-from ..solvers.pencils.sparse_pencil import LocalPencil, SparsePencil
+from ..._memory import available_bytes
+from ..._types import Map, Sparse
+from ...solvers.direct import Factoriser
+from ...solvers.pencils.mass import mass_bounds, solve_mass
+from ...solvers.pencils.matrices import diagonal_matrix
+from ...solvers.pencils.sparse_pencil import LocalPencil, SparsePencil
 
 # A rough time for one entry of a sparse product, on the scale of `Factoriser.seconds`.
 PRODUCT_SECONDS = 1e-9

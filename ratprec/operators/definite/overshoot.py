@@ -8,14 +8,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._formula import Formula
-from .._types import Target
-from ..approximation.grids import sample_points
-from ..approximation.targets import Samples, evaluate
-from ..solvers.pencils.mass import solve_mass
-from ..solvers.pencils.pencil import Pencil
-from ..solvers.spectrum.bounds import SAFETY, Spectrum
-from ..solvers.spectrum.ritz_values import ritz_intervals
+from ..._formula import Formula
+from ..._types import Target
+from ...approximation.grids import sample_points
+from ...approximation.targets import Samples, evaluate
+from ...solvers.pencils.mass import solve_mass
+from ...solvers.pencils.pencil import Pencil
+from ...solvers.spectrum.bounds import SAFETY, Spectrum
+from ...solvers.spectrum.ritz_values import ritz_intervals
 from .expansion import sample_on_spectrum
 
 # Up to this factor, as for a logarithm, the tolerance is left alone.

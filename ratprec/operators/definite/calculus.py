@@ -4,23 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._errors import AccuracyError
-from .._formula import Formula
-from .._log import logger
-from .._threads import serial_blas
-from .._types import Array, Target
-from ..approximation.families import fill_gaps
-from ..approximation.positive import PositiveFit, positive_fit
-from ..approximation.targets import evaluate, name_of, with_limit_at_zero
-from ..solvers.pencils.mass import solve_mass
-from ..solvers.pencils.penalty import require_resolved
-from ..solvers.shifted import ShiftedSolvers
-from ..solvers.spectrum.bounds import Spectrum, bound_spectrum
-from ..solvers.spectrum.nullspace import NullSpace
+from ..._errors import AccuracyError
+from ..._formula import Formula
+from ..._log import logger
+from ..._threads import serial_blas
+from ..._types import Array, Target
+from ...approximation.families import fill_gaps
+from ...approximation.positive import PositiveFit, positive_fit
+from ...approximation.targets import evaluate, name_of, with_limit_at_zero
+from ...solvers.pencils.mass import solve_mass
+from ...solvers.pencils.penalty import require_resolved
+from ...solvers.shifted import ShiftedSolvers
+from ...solvers.spectrum.bounds import Spectrum, bound_spectrum
+from ...solvers.spectrum.nullspace import NullSpace
 from .expansion import Expansion, expand, sample_on_spectrum, value_on_null_space
-from .krylov import rational_krylov
 from .overshoot import Overshoot
 from .placement import Request, place_shifts, shifts_between
+from .rational_krylov import rational_krylov
 from .summation import sum_of_solves
 
 # A fit must leave the inner solves at least the rest of rtol.

@@ -9,14 +9,14 @@ from itertools import cycle, islice
 
 import numpy as np
 
-from .._formula import Formula
-from .._log import logger
-from .._types import EPS, Array, Indices, Target
-from ..approximation.grids import decades, sample_points, scan_points
-from ..approximation.targets import Samples, evaluate, sample
-from ..solvers.pencils.pencil import Pencil, indefinite
-from ..solvers.shifted import ShiftedSolvers
-from ..solvers.spectrum.bounds import Spectrum
+from ..._formula import Formula
+from ..._log import logger
+from ..._types import EPS, Array, Indices, Target
+from ...approximation.grids import decades, sample_points, scan_points
+from ...approximation.targets import Samples, evaluate, sample
+from ...solvers.pencils.pencil import Pencil, indefinite
+from ...solvers.shifted import ShiftedSolvers
+from ...solvers.spectrum.bounds import Spectrum
 
 MOST_STEPS = 250
 # Give up once this many steps have not halved the error estimate.

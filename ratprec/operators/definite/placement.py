@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._formula import Formula
-from .._types import Array, Interval, Target
-from ..approximation.grids import decades, positive_part
-from ..approximation.poles import Poles
-from ..approximation.reim import MOST_POLES
-from ..approximation.selection import ShiftSearch, default_shifts
-from ..approximation.targets import as_family, with_limit_at_zero
-from ..solvers.spectrum.bounds import Spectrum
+from ... import _checks
+from ..._formula import Formula
+from ..._types import Array, Interval, Target
+from ...approximation.grids import decades, positive_part
+from ...approximation.poles import Poles
+from ...approximation.reim import MOST_POLES
+from ...approximation.selection import ShiftSearch, default_shifts
+from ...approximation.targets import as_family, with_limit_at_zero
+from ...solvers.spectrum.bounds import Spectrum
 from .expansion import divided_by_x, grows, sample_on_spectrum, value_on_null_space
 
 # The share of rtol that new poles aim for; the inner solves get what the fit leaves.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._types import Array
-from ..solvers.shifted import ShiftedSolvers
-from ..solvers.spectrum.bounds import Spectrum
+from ..._types import Array
+from ...solvers.shifted import ShiftedSolvers
+from ...solvers.spectrum.bounds import Spectrum
 from .expansion import Expansion
 
 

@@ -19,11 +19,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._formula import Formula
-from .._log import logger
-from .._types import EPS, Array, Map, Target
-from ..solvers.pencils.sparse_pencil import SparsePencil
-from ..solvers.spectrum.enclosures import Box, column_norms, gershgorin_interval, numerical_range
+from ..._formula import Formula
+from ..._log import logger
+from ..._types import EPS, Array, Map, Target
+from ...solvers.pencils.sparse_pencil import SparsePencil
+from ...solvers.spectrum.enclosures import Box, column_norms, gershgorin_interval, numerical_range
 from .products import Products
 from .substeps import in_substeps
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 
-from .._formula import Formula
-from .._types import Array, Numbers, Target
-from ..approximation.targets import evaluate_complex
+from ..._formula import Formula
+from ..._types import Array, Numbers, Target
+from ...approximation.targets import evaluate_complex
 
 # With ‖X‖ ≤ 1/4, Gauss's rule with eight nodes gives log(I + X) to double precision.
 NEAR_IDENTITY, GAUSS_NODES = 0.25, 8

@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from .._errors import AccuracyError
-from .._formula import Formula
-from .._log import logger
-from .._memory import available_bytes
-from .._types import Array, Target
-from ..approximation.families import by_kind
-from ..solvers.choice import UserSolver, direct_solvers, make_solvers
-from ..solvers.direct import Factoriser
-from ..solvers.pencils.sparse_pencil import SparsePencil
-from ..solvers.shifted import ShiftedSolvers
-from ..solvers.spectrum.bounds import bound_above
-from ..solvers.spectrum.null_search import bound_with_null_space
-from ..solvers.spectrum.nullspace import NullSpace
+from ..._errors import AccuracyError
+from ..._formula import Formula
+from ..._log import logger
+from ..._memory import available_bytes
+from ..._types import Array, Target
+from ...approximation.families import by_kind
+from ...solvers.choice import UserSolver, direct_solvers, make_solvers
+from ...solvers.direct import Factoriser
+from ...solvers.pencils.sparse_pencil import SparsePencil
+from ...solvers.shifted import ShiftedSolvers
+from ...solvers.spectrum.bounds import bound_above
+from ...solvers.spectrum.null_search import bound_with_null_space
+from ...solvers.spectrum.nullspace import NullSpace
 from .calculus import Calculus
 from .expansion import sample_on_spectrum
 from .placement import Request, exponential_shifts, few_shifts, place_shifts, time_steps

@@ -21,13 +21,13 @@ from itertools import cycle
 
 import numpy as np
 
-from .._log import logger
-from .._types import EPS, Array, Numbers, Target
-from ..approximation.targets import evaluate_complex, name_of
-from ..solvers.general_solvers import Frontier, GeneralSolvers
-from ..solvers.pencils.mass import solve_mass
-from ..solvers.pencils.pencil import Pencil
-from .dense import Projection
+from ..._log import logger
+from ..._types import EPS, Array, Numbers, Target
+from ...approximation.targets import evaluate_complex, name_of
+from ...solvers.general_solvers import Frontier, GeneralSolvers
+from ...solvers.pencils.mass import solve_mass
+from ...solvers.pencils.pencil import Pencil
+from .projected_functions import Projection
 
 # The share of rtol that the estimates must reach, since they are not bounds.
 SAFETY = 0.2

@@ -5,18 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._errors import AccuracyError
-from .._log import logger
-from .._types import Array, Interval, Map, Target
-from ..approximation.chebyshev import Series, fit_series
-from ..approximation.targets import evaluate
-from ..solvers.pencils.mass import mass_bounds
-from ..solvers.pencils.sparse_pencil import LocalPencil, SparsePencil
-from ..solvers.spectrum.enclosures import gershgorin_interval
-from ..solvers.spectrum.nullspace import NullSpace
-from ..solvers.spectrum.ritz_values import lanczos_margin, ritz_intervals
-from .expansion import null_values
-from .placement import time_steps
+from ..._errors import AccuracyError
+from ..._log import logger
+from ..._types import Array, Interval, Map, Target
+from ...approximation.chebyshev import Series, fit_series
+from ...approximation.targets import evaluate
+from ...solvers.pencils.mass import mass_bounds
+from ...solvers.pencils.sparse_pencil import LocalPencil, SparsePencil
+from ...solvers.spectrum.enclosures import gershgorin_interval
+from ...solvers.spectrum.nullspace import NullSpace
+from ...solvers.spectrum.ritz_values import lanczos_margin, ritz_intervals
+from ..definite.expansion import null_values
+from ..definite.placement import time_steps
 from .products import Products
 
 # This many terms are added to the results in one matrix product.

@@ -5,9 +5,9 @@ from math import factorial
 
 import numpy as np
 
-from .._formula import Formula
-from .._types import Array, Target
-from ..functions import phi
+from ..._formula import Formula
+from ..._types import Array, Target
+from ...functions import phi
 
 
 def in_substeps(

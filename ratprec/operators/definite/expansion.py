@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._formula import Formula
-from .._types import Array, Interval, Target
-from ..approximation import minimax
-from ..approximation.fraction import PartialFraction
-from ..approximation.grids import sample_points
-from ..approximation.targets import Samples, evaluate, name_of, sample, value_at_zero
-from ..solvers.spectrum.bounds import Spectrum
-from ..solvers.spectrum.nullspace import NullSpace
+from ..._formula import Formula
+from ..._types import Array, Interval, Target
+from ...approximation import minimax
+from ...approximation.fraction import PartialFraction
+from ...approximation.grids import sample_points
+from ...approximation.targets import Samples, evaluate, name_of, sample, value_at_zero
+from ...solvers.spectrum.bounds import Spectrum
+from ...solvers.spectrum.nullspace import NullSpace
 
 
 @dataclass(frozen=True)

@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import SMALLEST_RTOL
-from .._errors import AccuracyError
-from .._log import logger
-from .._types import Array, Target
-from ..solvers.choice import UserSolver
-from ..solvers.pencils.balancing import balancing_units
-from ..solvers.pencils.matrices import diagonal_matrix
-from ..solvers.pencils.sparse_pencil import LocalPencil, SparsePencil
-from ..solvers.spectrum.null_search import NullSpaceArgument
-from .columns import Action
-from .placement import time_steps
+from ..._checks import SMALLEST_RTOL
+from ..._errors import AccuracyError
+from ..._log import logger
+from ..._types import Array, Target
+from ...solvers.choice import UserSolver
+from ...solvers.pencils.balancing import balancing_units
+from ...solvers.pencils.matrices import diagonal_matrix
+from ...solvers.pencils.sparse_pencil import LocalPencil, SparsePencil
+from ...solvers.spectrum.null_search import NullSpaceArgument
+from ..columns import Action
+from ..definite.placement import time_steps
 
 # Two more digits cost a few steps, and a second pass costs as many as the first.
 FIRST_MARGIN = 100

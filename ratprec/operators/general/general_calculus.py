@@ -10,22 +10,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import AccuracyError
-from .._formula import Formula
-from .._log import logger
-from .._memory import available_bytes
-from .._threads import serial_blas
-from .._types import EPS, Array, Target
-from ..approximation.grids import SCAN_POINTS, scan_points
-from ..approximation.targets import evaluate, name_of, value_at_zero
-from ..solvers.general_solvers import Frontier, GeneralSolvers
-from ..solvers.pencils.mass import mass_bounds, solve_mass
-from ..solvers.pencils.penalty import require_resolved
-from ..solvers.pencils.pencil import Pencil
-from ..solvers.spectrum.bounds import SAFETY
+from ..._errors import AccuracyError
+from ..._formula import Formula
+from ..._log import logger
+from ..._memory import available_bytes
+from ..._threads import serial_blas
+from ..._types import EPS, Array, Target
+from ...approximation.grids import SCAN_POINTS, scan_points
+from ...approximation.targets import evaluate, name_of, value_at_zero
+from ...solvers.general_solvers import Frontier, GeneralSolvers
+from ...solvers.pencils.mass import mass_bounds, solve_mass
+from ...solvers.pencils.penalty import require_resolved
+from ...solvers.pencils.pencil import Pencil
+from ...solvers.spectrum.bounds import SAFETY
+from ..definite.expansion import unbounded_at_zero
+from ..definite.placement import Request, exponential_shifts, few_shifts, shifts_between, time_steps
 from .arnoldi import Goal, rational_arnoldi
-from .expansion import unbounded_at_zero
-from .placement import Request, exponential_shifts, few_shifts, shifts_between, time_steps
 
 MOST_STEPS = 400
 POWER_STEPS = 5

@@ -14,14 +14,14 @@ against max(1, f(λ)), so the loose bound does no harm: far to the left, ψ / f 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from .._log import logger
-from .._memory import available_bytes
-from .._types import EPS, Array, Target
-from ..approximation.targets import evaluate
-from ..solvers.pencils.sparse_pencil import SparsePencil
-from ..solvers.spectrum.enclosures import gershgorin_interval
-from ..solvers.spectrum.ritz_values import lanczos_steps
-from .placement import time_steps
+from ..._log import logger
+from ..._memory import available_bytes
+from ..._types import EPS, Array, Target
+from ...approximation.targets import evaluate
+from ...solvers.pencils.sparse_pencil import SparsePencil
+from ...solvers.spectrum.enclosures import gershgorin_interval
+from ...solvers.spectrum.ritz_values import lanczos_steps
+from ..definite.placement import time_steps
 
 MOST_STEPS = 200
 # Without outliers the steps number about √(2τ d ln(1/rtol)) for a mean diagonal d: 140 here, for 1e-8.

@@ -1,0 +1,1 @@
+"""Routes for a symmetric positive semidefinite pencil, on real poles (internal)."""

@@ -1,0 +1,1 @@
+"""Routes for any real pencil, by rational Arnoldi (internal)."""

@@ -1,0 +1,1 @@
+"""Routes that need only products with the matrix (internal)."""
