@@ -1,7 +1,8 @@
 """Model problems on scikit-fem and meshio."""
 
+from ratprec.darcy_stokes.preconditioner import DarcyStokesPreconditioner
+
 from .darcy_stokes.discretisation.sampling import Field
-from .darcy_stokes.preconditioner.operator import DarcyStokesPreconditioner
 from .darcy_stokes.problem import DarcyStokes
 from .darcy_stokes.solution import DarcyStokesSolution
 from .fractional.problem import FractionalDiffusion

@@ -14,6 +14,8 @@ from ratprec import ConvergenceError, _checks
 from ratprec._memory import require_memory
 from ratprec._threads import serial_blas
 from ratprec._types import Array
+from ratprec.darcy_stokes.block_solvers import BlockSolvers
+from ratprec.darcy_stokes.preconditioner import DarcyStokesPreconditioner
 
 from ..meshes.boxes import checked_size, split_box
 from ..meshes.reader import MeshSource, as_mesh
@@ -24,12 +26,10 @@ from .discretisation.model import Model
 from .discretisation.permeability import Permeability
 from .discretisation.share import Share
 from .discretisation.system import System
-from .preconditioner.operator import DarcyStokesPreconditioner
-from .preconditioner.solvers import BlockSolvers
 from .solution import DarcyStokesSolution
 from .solving.blocks_of_system import build_solvers
+from .solving.correctors import Corrector, Gmres, Minres
 from .solving.equations import Equations
-from .solving.krylov import Corrector, Gmres, Minres
 from .solving.outcome import Outcome
 from .solving.quantities import Quantities
 from .solving.refinement import Limits

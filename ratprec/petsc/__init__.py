@@ -10,7 +10,7 @@ from ._resolvents import Resolvents
 __all__ = ["DarcyStokesPC", "RationalMat", "RationalPC", "Resolvents", "attach_mass"]
 
 # It shares its scalings and its flow network with the model problem, which is loaded only on request.
-_LAZY = {"DarcyStokesPC": "ratprec.problems.darcy_stokes.distributed.pc"}
+_LAZY = {"DarcyStokesPC": "ratprec.petsc.darcy_stokes.pc"}
 
 
 def __getattr__(name: str) -> Any:

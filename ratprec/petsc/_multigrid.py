@@ -5,7 +5,7 @@ import numpy as np
 from .._types import Array
 from ._bindings import PETSc
 from ._pencil import widen_pattern
-from ._ranks import Ranks
+from .parallel.ranks import Ranks
 
 
 class SharedCoarsening:

@@ -10,7 +10,7 @@ from ..solvers.pencils.pencil import Pencil
 from ._bindings import PETSc
 from ._dirichlet import BoundaryRows, Coupling
 from ._mass import detach_from_copy
-from ._ranks import Ranks
+from .parallel.ranks import Ranks
 
 MassMatrix: TypeAlias = "PETSc.Mat | PETSc.Vec | None"
 

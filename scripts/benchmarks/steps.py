@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
+from ratprec.darcy_stokes.block_solvers import BlockSolvers
+from ratprec.darcy_stokes.blocks import Blocks
 from ratprec.problems import DarcyStokes
-from ratprec.problems.darcy_stokes.preconditioner.blocks import Blocks
-from ratprec.problems.darcy_stokes.preconditioner.solvers import BlockSolvers
 from ratprec.problems.meshes.reader import as_mesh
 from ratprec.solvers.direct import symmetric_lu
 from ratprec.solvers.krylov.minres import minres

@@ -8,7 +8,7 @@ from truth import MESHES, relative_error
 
 import ratprec as rp
 from ratprec.problems import DarcyStokes
-from ratprec.problems.darcy_stokes.solving.krylov import Minres
+from ratprec.problems.darcy_stokes.solving.correctors import Minres
 from ratprec.problems.meshes.reader import as_mesh
 
 

@@ -7,8 +7,8 @@ import skfem
 from exact_flows import Setup, errors
 from truth import random_graph
 
+from ratprec.darcy_stokes.flow_network import WEIGHT, Network, NetworkMultigrid
 from ratprec.problems import DarcyStokes
-from ratprec.problems.darcy_stokes.preconditioner.network import WEIGHT, Network, NetworkMultigrid
 
 
 @pytest.mark.parametrize("K", [1e-6, 1e-2])

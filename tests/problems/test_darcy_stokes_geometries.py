@@ -11,8 +11,8 @@ from benchmarks.steps import most_steps
 from exact_flows import warped_box
 from truth import MESHES
 
+from ratprec.darcy_stokes import slip_direct
 from ratprec.problems import DarcyStokes, DarcyStokesPreconditioner
-from ratprec.problems.darcy_stokes.preconditioner import slip_direct
 from ratprec.solvers.krylov.minres import minres
 
 

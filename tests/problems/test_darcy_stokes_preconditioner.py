@@ -7,8 +7,8 @@ from flows import scaled_box, with_inclusions
 from truth import MESHES, Eigen, noise, relative_error
 
 from ratprec import functions as fn
+from ratprec.darcy_stokes import slip_direct
 from ratprec.problems import DarcyStokes, DarcyStokesPreconditioner
-from ratprec.problems.darcy_stokes.preconditioner import slip_direct
 from ratprec.solvers import direct
 from ratprec.solvers.multigrid.hierarchy import Hierarchy
 

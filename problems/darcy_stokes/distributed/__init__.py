@@ -1,10 +1,11 @@
 """The preconditioner, the assembly and the Krylov method on PETSc (internal)."""
 
-from .backend import PETScBackend
-from .blocks_of_system import distributed_blocks
-from .collective import Holdings
+from ratprec.petsc.darcy_stokes.corrector import PETScBackend
+from ratprec.petsc.parallel.collective import Holdings
+
+from .distributed_blocks import distributed_blocks
 from .partition import Partition, rank_count
-from .values import SharedReadout, readout_of
+from .spread_values import SharedReadout, readout_of
 
 __all__ = [
     "Holdings",

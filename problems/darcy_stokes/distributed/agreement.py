@@ -7,12 +7,12 @@ import numpy as np
 
 from ratprec._types import Array
 from ratprec.petsc._bindings import PETSc
+from ratprec.petsc.parallel.collective import failing_together, stacked
 
 from ...meshes.fields import values_at
 from ..discretisation.geometry import Region
 from ..discretisation.model import Model
 from ..discretisation.permeability import as_scalars
-from .collective import failing_together, stacked
 
 # Different processors, and different lengths of an array, round a formula differently.
 ROUNDING = 1e-12

@@ -12,6 +12,8 @@ import numpy as np
 
 from ratprec._types import Array, Indices, Mask
 from ratprec.petsc._bindings import PETSc
+from ratprec.petsc.parallel.collective import failing_together, stacked
+from ratprec.petsc.parallel.numbering import Numbering
 
 from ..discretisation.darcy import DarcyFlow
 from ..discretisation.geometry import Geometry, Region
@@ -23,10 +25,8 @@ from ..discretisation.share import Share
 from ..discretisation.stokes import StokesFlow
 from ..discretisation.system import System
 from .agreement import require_one_model
-from .collective import failing_together, stacked
+from .distributed_layout import DistributedLayout
 from .keys import node_keys, unknown_keys
-from .layout import DistributedLayout
-from .numbering import Numbering
 from .patch import Patch, Places
 
 

@@ -7,6 +7,11 @@ import scipy.sparse as sp
 
 from ratprec._threads import together
 from ratprec._types import Map, Sparse
+from ratprec.darcy_stokes.block_solvers import THREADED_SIZE, BlockSolvers
+from ratprec.darcy_stokes.blocks import Blocks
+from ratprec.darcy_stokes.flow_network import CompiledNetwork, Network
+from ratprec.darcy_stokes.hiptmair_xu import hiptmair_xu
+from ratprec.darcy_stokes.slip_multigrid import SlipMultigrid
 
 from ..discretisation.channels import Channels
 from ..discretisation.layout import FLUX, POROUS_CELLS
@@ -15,11 +20,6 @@ from ..discretisation.permeability import as_scalars
 from ..discretisation.stokes import StokesFlow
 from ..discretisation.subspaces import AuxiliarySpaces, VelocityNodes
 from ..discretisation.system import System
-from ..preconditioner.blocks import Blocks
-from ..preconditioner.hiptmair_xu import hiptmair_xu
-from ..preconditioner.network import CompiledNetwork, Network
-from ..preconditioner.slip_multigrid import SlipMultigrid
-from ..preconditioner.solvers import THREADED_SIZE, BlockSolvers
 
 # ℓ spans at most so many changes of κ by the factor e; measured on log-normal fields of deviation 2 and 4.
 E_FOLDINGS = 9

@@ -19,14 +19,14 @@ import scipy.sparse as sp
 
 from ratprec._threads import together
 from ratprec._types import EPS, Array, Sparse
+from ratprec.darcy_stokes.block_solvers import THREADED_SIZE
 
 from ..discretisation.flow import Flow
 from ..discretisation.layout import FLOWS, FLUX, PRESSURES, VELOCITY, Fields, Layout
 from ..discretisation.system import System, slip_weight
-from ..preconditioner.solvers import THREADED_SIZE
-from .anchors import Anchors
 from .body_sums import BodySums
 from .idle import idle_unknowns
+from .reference_pressures import Anchors
 
 
 class Point(NamedTuple):

@@ -9,8 +9,8 @@ from ratprec._types import Array, Indices, Mask
 from ..discretisation.gauges import Gauges
 from ..discretisation.layout import FLOWS, FLUX, PRESSURES
 from ..discretisation.system import System
-from .anchors import Anchors
 from .equations import Iterate
+from .reference_pressures import Anchors
 
 FIELDS = "Stokes velocity", "Darcy flux", "Stokes pressure", "Darcy pressure", "multiplier"
 # A cavity's pressure may vary by less than its level can show. So a body's pressure as a whole is right

@@ -12,8 +12,8 @@ import numpy as np
 
 from ratprec._types import EPS, Array, Mask
 
+from .correctors import Corrector
 from .equations import Equations, Iterate, Point
-from .krylov import Corrector
 from .quantities import Quantities
 
 # A round that is to measure the error reduces the residual at least this much, in at least so many steps.

@@ -12,8 +12,8 @@ from ratprec import ConvergenceError
 from ratprec._threads import serial_blas
 from ratprec._types import Array
 
+from .correctors import Corrector
 from .equations import Equations, Point
-from .krylov import Corrector
 from .outcome import Outcome
 from .quantities import Quantities
 from .reduced_basis import ReducedBasis, Sketch

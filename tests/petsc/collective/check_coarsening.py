@@ -6,12 +6,12 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 from scipy.sparse.csgraph import connected_components
 
-from ratprec.problems.darcy_stokes.distributed import graph as graphs
-from ratprec.problems.darcy_stokes.distributed.collective import Holdings, joined
-from ratprec.problems.darcy_stokes.distributed.cycles import classical_cycle
-from ratprec.problems.darcy_stokes.distributed.graph import DistributedGraph
-from ratprec.problems.darcy_stokes.distributed.matrices import distribute, gathered
-from ratprec.problems.darcy_stokes.distributed.numbering import Numbering
+from ratprec.petsc.parallel import distributed_graph as graphs
+from ratprec.petsc.parallel.collective import Holdings, joined
+from ratprec.petsc.parallel.distributed_cycles import classical_cycle
+from ratprec.petsc.parallel.distributed_graph import DistributedGraph
+from ratprec.petsc.parallel.mats import distribute, gathered
+from ratprec.petsc.parallel.numbering import Numbering
 
 WORLD = PETSc.COMM_WORLD
 SIDE = 14

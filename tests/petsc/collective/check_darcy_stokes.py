@@ -10,8 +10,10 @@ from petsc4py import PETSc
 from scipy.sparse.linalg import spsolve
 from truth import MESHES, relative_error
 
+from ratprec.petsc.darcy_stokes import interface_block
+from ratprec.petsc.parallel import distributed_graph as graph
 from ratprec.problems import DarcyStokes
-from ratprec.problems.darcy_stokes.distributed import blocks_of_system, graph, interface_block
+from ratprec.problems.darcy_stokes.distributed import distributed_blocks as blocks_of_system
 
 WORLD = PETSc.COMM_WORLD
 CASES = {

@@ -12,9 +12,10 @@ from scipy.sparse.linalg import spsolve
 from truth import relative_error
 
 from ratprec.petsc import DarcyStokesPC
+from ratprec.petsc.parallel import collective
+from ratprec.petsc.parallel import mats as matrices
+from ratprec.petsc.parallel.numbering import Numbering
 from ratprec.problems import DarcyStokesPreconditioner
-from ratprec.problems.darcy_stokes.distributed import collective, matrices
-from ratprec.problems.darcy_stokes.distributed.numbering import Numbering
 
 ufl = pytest.importorskip("ufl")
 from dolfinx import fem, mesh  # noqa: E402

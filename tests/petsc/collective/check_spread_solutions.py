@@ -13,9 +13,10 @@ from pyamg.classical import split
 from scipy.spatial import KDTree
 from truth import relative_error
 
+from ratprec.petsc.parallel import distributed_graph as graph
+from ratprec.petsc.parallel.collective import joined
 from ratprec.problems import DarcyStokes
-from ratprec.problems.darcy_stokes.distributed import graph, layout
-from ratprec.problems.darcy_stokes.distributed.collective import joined
+from ratprec.problems.darcy_stokes.distributed import distributed_layout as layout
 from ratprec.problems.meshes import streaming
 
 WORLD = PETSc.COMM_WORLD

@@ -8,8 +8,8 @@ import pytest
 from benchmarks.steps import MEDIA
 from exact_flows import SHAPES, Setup, warped_box
 
+from ratprec.petsc.parallel import distributed_graph as graph
 from ratprec.problems import DarcyStokes
-from ratprec.problems.darcy_stokes.distributed import graph
 
 ENDS = {"left": 1.0, "right": 0.0}
 CASES = {

@@ -1,0 +1,83 @@
+"""`DarcyStokesPC` for our own discretisation."""
+
+from functools import partial
+
+import scipy.sparse as sp
+
+from ratprec._types import Sparse
+from ratprec.darcy_stokes.slip_multigrid import local_frames, velocity_transfers
+from ratprec.petsc.darcy_stokes.darcy_block import HiptmairXu, Hypre, is_hypre_wanted
+from ratprec.petsc.darcy_stokes.distributed_network import DistributedNetwork
+from ratprec.petsc.darcy_stokes.distributed_torsion import solve_torsion
+from ratprec.petsc.darcy_stokes.fieldsplit import DistributedBlocks, chosen_stokes_block
+from ratprec.petsc.darcy_stokes.stokes_block import Multigrid, StokesBlock
+from ratprec.petsc.parallel.collective import Holdings
+from ratprec.petsc.parallel.distributed_graph import DistributedGraph
+from ratprec.petsc.parallel.ghost_rows import numbered
+from ratprec.petsc.parallel.mats import OnArrays, distribute, from_rows
+from ratprec.petsc.parallel.numbering import Numbering
+
+from ..discretisation.channels import Channels
+from ..discretisation.network_forms import network_forms
+from ..discretisation.subspaces import VelocityNodes
+from ..discretisation.system import System
+from ..solving.blocks_of_system import blocks_of
+from .partition import Partition
+
+
+def distributed_blocks(
+    system: System, partition: Partition, solver: str, held: Holdings
+) -> tuple[DistributedBlocks, OnArrays | None]:
+    """The blocks; and, if their velocities are in local frames, the matrix from those to the system's."""
+    fields = partition.fields
+    channels = Channels.of(system, partial(solve_torsion, fields[2]))
+    network, blocks = _network(system, channels, partition, held), blocks_of(system, channels)
+    matrices = blocks.h_div, *blocks.pressure_masses, blocks.interface_operator, blocks.interface_mass
+    h_div, stokes_mass, darcy_mass, operator, mass = (
+        held.keep(distribute(matrix, fields[field]))
+        for matrix, field in zip(matrices, (1, 2, 3, 4, 4), strict=True)
+    )
+    momentum, length = [blocks.viscous, blocks.slip], blocks.length
+    del blocks, matrices  # memory peaks in what follows
+
+    stokes: StokesBlock
+    for_fluxes: Hypre | HiptmairXu | None = None
+    if solver == "direct":
+        with Holdings() as scratch:
+            A, T = (distribute(matrix, fields[0]) for matrix in momentum)
+            stokes, frames = chosen_stokes_block(held.keep(A), scratch.keep(T), held, ""), None
+    else:
+        stokes, frames = _multigrid(system, momentum, partition, held)
+        if is_hypre_wanted() and system.stokes.dim == 2:
+            for_fluxes = Hypre(system, partition, held)
+        else:
+            for_fluxes = HiptmairXu(system, h_div, length, partition, held)
+    masses = stokes_mass, darcy_mass
+    distributed = DistributedBlocks(
+        stokes, h_div, masses, operator, mass, length, system.alpha, for_fluxes, network
+    )
+    return distributed, frames
+
+
+def _network(system: System, channels: Channels, partition: Partition, held: Holdings) -> DistributedNetwork:
+    forms = network_forms(system, channels)
+    nodes = partition.network_nodes(system.geometry, forms)
+    interpolation = distribute(forms.interpolation, Numbering.concatenated(partition.fields[2:]), nodes)
+    fluid, porous = (numbered(phase[nodes.is_own], nodes) for phase in (forms.fluid, forms.porous))
+    return DistributedNetwork(fluid, porous, held.keep(interpolation), held)
+
+
+def _multigrid(
+    system: System, momentum: list[Sparse], partition: Partition, held: Holdings
+) -> tuple[Multigrid, OnArrays]:
+    """It takes the viscous and the slip matrix out of the list, so that each is freed once it is copied."""
+    nodes, velocities, interpolations = VelocityNodes.of(system), partition.fields[0], []
+    for P, graph, allowed, kept in velocity_transfers(nodes, DistributedGraph(partition.free_nodes)):
+        fine, coarse = graph.nodes.components(allowed), graph.nodes.subset(kept).components(allowed[kept])
+        interpolations.append(held.keep(distribute(P, fine, coarse)))
+    frames = sp.csr_array(local_frames(nodes))
+    with Holdings() as scratch:
+        own = sp.csr_array(frames[:, velocities.is_own].T)
+        A, T = (from_rows(own @ momentum.pop(0) @ frames, velocities, velocities) for _ in range(2))
+        multigrid = Multigrid(held.keep(A), scratch.keep(T), held, interpolations)
+    return multigrid, OnArrays(held.keep(distribute(frames, velocities)), held)

@@ -1,1 +1,0 @@
-"""The five blocks and the flow network, from matrices alone (internal)."""

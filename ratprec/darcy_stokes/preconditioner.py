@@ -1,0 +1,178 @@
+"""The five-block preconditioner as a LinearOperator."""
+
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._threads import serial_blas
+from .._types import Map, Sparse
+from ..operators.linear import SymmetricOperator
+from ..solvers.pencils.matrices import as_matrix, symmetric_part
+from .block_solvers import BlockSolvers, StokesSolver
+from .blocks import FIELDS, Blocks, field_sizes, viscosity_scales
+from .flow_network import Network
+
+Matrix: TypeAlias = sp.sparray | sp.spmatrix | ArrayLike
+
+
+class DarcyStokesPreconditioner(SymmetricOperator):
+    """An SPD LinearOperator for MINRES, from blocks that were assembled anywhere.
+
+    It inverts these diagonal blocks, with ``L = interface_stiffness + interface_mass / length²``::
+
+        mu (viscous + alpha K^-1/2 slip)                      Stokes velocity
+        (mu / K) (darcy_mass + length² div_div)               Darcy flux
+        stokes_pressure_mass / (2 mu)                         Stokes pressure
+        K / (mu length²) darcy_pressure_mass                  Darcy pressure
+        (L^-1/2 + K L^1/2) / (2 mu)                           multiplier
+
+    Parameters
+    ----------
+    viscous, slip : sparse matrices
+        ``2 (ε(u), ε(v))``, and the tangential mass on the interface, without the prescribed velocities.
+    darcy_mass, div_div : sparse matrices
+        ``(u, v)`` and ``(div u, div v)``, without the prescribed fluxes.
+    stokes_pressure_mass, darcy_pressure_mass, interface_stiffness, interface_mass : sparse matrices
+    constraints : sparse matrix, optional
+        The system's lower left block, ``-(div u, q)`` and ``(u·n, λ)`` with outward normals. With it and
+        no network, each region's constant pressure is deflated, at one velocity solve for each.
+    length : float
+        A length in the units of the mesh. A third of the size of the domain works best.
+    alpha : float
+        The Beavers–Joseph–Saffman coefficient.
+    mu, K : float
+        The first viscosity and permeability.
+    stokes_solver : callable, optional
+        Takes ``beta`` and returns an SPD ``solve(b)`` for ``viscous + beta * slip``.
+    darcy_solver : callable, optional
+        An SPD ``solve(b)`` for ``darcy_mass + length² div_div``. With both solvers nothing is factorised.
+    network_fluid, network_porous, network_interpolation : sparse matrices, optional
+        The flow network, for long channels and many cavities: ``(w ∇p, ∇q)`` on the fluid and ``(∇p, ∇q)``
+        on the rock for continuous linear p, and the matrix Z that takes p to the three pressures.
+        ``mu/2 Z (network_fluid + K network_porous)⁻¹ Zᵀ`` is added, by one multigrid cycle.
+
+    Raises
+    ------
+    ValueError
+        If the shapes do not fit together, or a block is not positive definite.
+    """
+
+    @serial_blas()
+    def __init__(
+        self,
+        *,
+        viscous: Matrix,
+        slip: Matrix,
+        darcy_mass: Matrix,
+        div_div: Matrix,
+        stokes_pressure_mass: Matrix,
+        darcy_pressure_mass: Matrix,
+        interface_stiffness: Matrix,
+        interface_mass: Matrix,
+        constraints: Matrix | None = None,
+        length: float = 1.0,
+        alpha: float = 1.0,
+        mu: float = 1.0,
+        K: float = 1.0,
+        stokes_solver: StokesSolver | None = None,
+        darcy_solver: Map | None = None,
+        network_fluid: Matrix | None = None,
+        network_porous: Matrix | None = None,
+        network_interpolation: Matrix | None = None,
+    ) -> None:
+        length, alpha = _checks.positive("length", length), _checks.nonnegative("alpha", alpha)
+        given = [viscous, slip, darcy_mass, div_div, stokes_pressure_mass, darcy_pressure_mass]
+        named = zip(FIELDS, [*given, interface_stiffness, interface_mass], strict=True)
+        own = {name: _symmetric(name, matrix) for name, matrix in named}
+        sizes = field_sizes({name: matrix.shape[0] for name, matrix in own.items()})
+        pressures = sum(sizes[2:])
+        blocks = Blocks(
+            own["viscous"],
+            own["slip"],
+            own["darcy_mass"] + length**2 * own["div_div"],
+            (own["stokes_pressure_mass"], own["darcy_pressure_mass"]),
+            own["interface_stiffness"] + own["interface_mass"] / length**2,
+            own["interface_mass"],
+            length,
+            alpha,
+            _network(network_fluid, network_porous, network_interpolation, pressures),
+            None if constraints is None else _shaped("constraints", constraints, (pressures, sum(sizes[:2]))),
+        )
+        self.__setstate__((BlockSolvers(blocks, stokes_solver, darcy_solver), mu, K))
+
+    @classmethod
+    def _on(cls, solvers: BlockSolvers, mu: float, K: float) -> Self:
+        self = cls.__new__(cls)
+        self.__setstate__((solvers, mu, K))
+        return self
+
+    @serial_blas()
+    def update(self, mu: float, K: float) -> None:
+        """Change the viscosity and the permeability in place. Nothing is factorised or coarsened.
+
+        Parameters
+        ----------
+        mu, K : float
+
+        Raises
+        ------
+        ValueError
+            If one is not positive. Nothing changes then.
+        """
+        mu, K = _checks.positive("mu", mu), _checks.positive("K", K)
+        scales = viscosity_scales(mu, sum(self._solvers.blocks.sizes[:2]), self.shape[0])
+        self._state = mu, K, scales, self._solvers.at(K)
+
+    @serial_blas()
+    def _matmat(self, X: Any) -> Any:
+        X = np.asarray(X)
+        if np.iscomplexobj(X):
+            return self._matmat(X.real) + 1j * self._matmat(X.imag)
+        *_, scales, inverse = self._state
+        columns = np.array(X.reshape(len(X), -1).T, dtype=float, order="C")
+        return np.transpose([scales * inverse(load) for load in columns]).reshape(X.shape)
+
+    def __getstate__(self) -> tuple[BlockSolvers, float, float]:
+        return self._solvers, *self._state[:2]
+
+    def __setstate__(self, state: tuple[BlockSolvers, float, float]) -> None:
+        self._solvers, mu, K = state
+        super().__init__(sum(self._solvers.blocks.sizes))
+        self.update(mu, K)
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(map(str, self._solvers.blocks.sizes))
+        return f"<DarcyStokesPreconditioner: blocks of {sizes} unknowns>"
+
+
+def _symmetric(name: str, matrix: Matrix) -> Sparse:
+    return symmetric_part(name, as_matrix(name, matrix))
+
+
+def _shaped(name: str, matrix: Matrix, shape: tuple[int, int]) -> Sparse:
+    own = as_matrix(name, matrix, square=False)
+    if own.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, not {own.shape}")
+    return own
+
+
+def _network(fluid: Any, porous: Any, interpolation: Any, pressures: int) -> Network | None:
+    missing = [matrix is None for matrix in (fluid, porous, interpolation)]
+    if all(missing):
+        return None
+    if any(missing):
+        raise ValueError("give all of network_fluid, network_porous and network_interpolation, or none")
+    fluid = _symmetric("network_fluid", fluid)
+    porous = _symmetric("network_porous", _shaped("network_porous", porous, fluid.shape))
+    diagonals = np.array([fluid.diagonal(), porous.diagonal()])
+    if diagonals.min() < 0 or not (diagonals.any(axis=0).all() and diagonals.any(axis=1).all()):
+        raise ValueError(
+            "network_fluid and network_porous must be positive semidefinite and not zero, "
+            "and each node must belong to one of them"
+        )
+    return Network(
+        fluid, porous, _shaped("network_interpolation", interpolation, (pressures, len(diagonals.T)))
+    )

@@ -1,0 +1,1 @@
+"""The Darcy–Stokes block preconditioner on distributed matrices (internal)."""

@@ -1,0 +1,133 @@
+"""PETSc's MINRES with `DarcyStokesPC`, as the corrector of iterative refinement."""
+
+import threading
+import warnings
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ratprec.problems.darcy_stokes.solving.equations import Equations
+
+from ... import ConvergenceError
+from ..._types import Array
+from .._bindings import PETSc
+from ..parallel.collective import Holdings
+from ..parallel.mats import OnArrays, set_python
+from .fieldsplit import DistributedBlocks, velocity_type
+from .pc import DarcyStokesPC
+
+_ARGUMENT_FOR_OPTION = {"ksp_rtol": "rtol", "ksp_max_it": "maxiter"}
+_Reason = PETSc.KSP.ConvergedReason
+_BREAKDOWNS = _Reason.DIVERGED_NANORINF, _Reason.DIVERGED_INDEFINITE_PC, _Reason.DIVERGED_PCSETUP_FAILED
+
+
+class _Preconditioner:
+    """The context of MINRES's PC. With multigrid, the blocks see each node's velocity in its own frame."""
+
+    def __init__(self, blocks: DistributedBlocks, frames: OnArrays | None, held: Holdings) -> None:
+        self.blocks, self._frames = DarcyStokesPC._on(blocks, held), frames
+        self._velocities = slice(blocks.stokes.matrix.local_size[0])
+        self._load: PETSc.Vec | None = None
+
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        if self._frames is None:
+            self.blocks.apply(pc, x, y)
+            return
+        self._load = x.copy(self._load)
+        self._load.array[self._velocities] = self._frames.transpose_times(x.array_r[self._velocities])
+        self.blocks.apply(pc, self._load, y)
+        y.array[self._velocities] = self._frames.times(y.array_r[self._velocities])
+
+    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        self.blocks.view(pc, viewer)
+
+
+class PETScBackend:
+    # PETSc is not thread-safe, and one set of solvers serves every K. Hold this while you make one, too.
+    lock = threading.RLock()
+
+    def __init__(
+        self, equations: Equations, blocks: DistributedBlocks, frames: OnArrays | None, held: Holdings
+    ) -> None:
+        _warn_of_unused_options(is_multigrid=frames is not None)
+        preconditioner, comm = _Preconditioner(blocks, frames, held), blocks.h_div.comm
+        self._blocks, self._layout = preconditioner.blocks, equations.layout
+        self._operator, size = _Operator(equations), (sum(self._layout.sizes), None)
+        self._x, self._y = (PETSc.Vec().createMPI(size, comm=comm) for _ in range(2))
+        self._matrix = PETSc.Mat().createPython((self._x.sizes,) * 2, self._operator, comm=comm)
+        self._matrix.setUp()
+        self._ksp = PETSc.KSP().create(comm)
+        self._ksp.setOperators(self._matrix)
+        self._ksp.setType("minres")
+        self._pc = self._ksp.getPC()
+        set_python(self._pc, preconditioner)
+        self._ksp.setFromOptions()
+
+    def at(self, K: float) -> "_Corrector":
+        return _Corrector(self, K)
+
+    def precondition(self, K: float, residual: Array) -> Array:
+        with self.lock:
+            self._load(K, residual)
+            self._pc.apply(self._x, self._y)
+            return np.array(self._y.array_r)
+
+    def correct(
+        self, K: float, residual: Array, preconditioned: Array, rtol: float, most_steps: int
+    ) -> tuple[Array, int]:
+        # PETSc's tests for a breakdown are absolute, so the load is given a norm of 1.
+        norm = self._layout.dual_norm(residual, preconditioned) or 1.0
+        with self.lock:
+            self._load(K, residual / norm)
+            self._ksp.setTolerances(rtol=rtol, max_it=most_steps)
+            self._ksp.solve(self._x, self._y)
+            if (reason := self._ksp.getConvergedReason()) in _BREAKDOWNS:
+                raise ConvergenceError(f"PETSc's KSP failed with reason {reason}")
+            return norm * self._y.array_r, self._ksp.getIterationNumber()
+
+    def _load(self, K: float, residual: Array) -> None:
+        self._operator.K = K
+        self._blocks.update(1.0, K)
+        self._x.array_w[:] = residual
+
+
+@dataclass(frozen=True)
+class _Corrector:
+    """Those for different K may be used in any order: each call sets its own."""
+
+    backend: PETScBackend
+    K: float
+    alternatives: ClassVar[str] = "the other solver"  # MINRES is the only method here
+
+    def precondition(self, residual: Array) -> Array:
+        return self.backend.precondition(self.K, residual)
+
+    def correct(
+        self, residual: Array, preconditioned: Array, rtol: float, most_steps: int
+    ) -> tuple[Array, int]:
+        return self.backend.correct(self.K, residual, preconditioned, rtol, most_steps)
+
+
+class _Operator:
+    def __init__(self, equations: Equations) -> None:
+        self._equations, self.K = equations, 1.0
+
+    def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.array_w[:] = self._equations.multiply(self.K, x.array_r)
+
+
+def _warn_of_unused_options(is_multigrid: bool) -> None:
+    if is_multigrid and velocity_type("") == "gamg":
+        warnings.warn(
+            "with solver='amg', DarcyStokes keeps its own levels, which follow the interface, and does not "
+            "use -fieldsplit_velocity_pc_type gamg; to have GAMG for that block, pass solver='direct'",
+            stacklevel=7,
+        )
+    for option, argument in _ARGUMENT_FOR_OPTION.items():
+        if PETSc.Options().hasName(option):
+            warnings.warn(
+                f"DarcyStokes does not use -{option}, since it sets the limits of each round of refinement "
+                f"itself; pass {argument} to solve or sweep, or --{argument} on the command line",
+                stacklevel=7,
+            )

@@ -1,0 +1,46 @@
+"""The flow network's V-cycle on several ranks.
+
+Its coarsening must keep each enclosed body's constant exactly, which PETSc's multigrids do not. So it is
+that of `preconditioner.network`, on a distributed graph.
+"""
+
+import numpy as np
+
+from ..._types import Map, Sparse
+from ...darcy_stokes.flow_network import WEIGHT, coarsening, crossover, grounded
+from .._bindings import PETSc
+from ..parallel.collective import Holdings, stacked
+from ..parallel.distributed_cycles import Hierarchy
+from ..parallel.distributed_graph import DistributedGraph
+from ..parallel.mats import OnArrays
+
+
+class DistributedNetwork:
+    """As `NetworkMultigrid`. ``fluid`` and ``porous`` are this rank's rows."""
+
+    def __init__(self, fluid: Sparse, porous: Sparse, interpolation: PETSc.Mat, held: Holdings) -> None:
+        graph, phases, _ = DistributedGraph.around([fluid, porous], interpolation.comm)
+        in_fluid, in_rock = grounded(graph, *phases)
+        self._to_pressures, self._crossover = (
+            OnArrays(interpolation, held),
+            crossover(graph, in_fluid, in_rock),
+        )
+        self._tight, self._permeable = (
+            Hierarchy(coarsening(graph, in_fluid, in_rock, is_tight), held) for is_tight in (True, False)
+        )
+
+    def solver(self, K: float) -> Map:
+        cycle, Z = (self._tight if self._crossover > K else self._permeable).cycle(K), self._to_pressures
+        return lambda load: Z.times(WEIGHT * cycle(Z.transpose_times(load)))
+
+
+def check_network(fluid: PETSc.Mat, porous: PETSc.Mat) -> None:
+    with Holdings() as held:
+        diagonals = np.array([held.keep(matrix.getDiagonal()).array_r for matrix in (fluid, porous)])
+    is_faulty = (diagonals < 0).any() or not diagonals.any(axis=0).all()
+    faults, *entries = stacked([is_faulty, *np.count_nonzero(diagonals, axis=1)], fluid.comm).sum(axis=0)
+    if faults or not all(entries):
+        raise ValueError(
+            "network_fluid and network_porous must be positive semidefinite and not zero, "
+            "and each node must belong to one of them"
+        )

@@ -1,0 +1,1 @@
+"""Collectives, numberings, and distributed coarsening and cycles (internal)."""

@@ -1,0 +1,111 @@
+"""Between PETSc's distributed objects and each rank's NumPy and SciPy arrays."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._types import Array, Map, Sparse
+from .._bindings import PETSc
+from .._mat import print_lines
+from .._pencil import widen_pattern
+from .collective import Holdings, joined
+from .ghost_rows import numbered
+from .numbering import Numbering
+
+
+def distribute(matrix: Sparse, rows: Numbering, columns: Numbering | None = None) -> PETSc.Mat:
+    """From a matrix on the held items. Each rank gives its own rows; the others are not looked at."""
+    return from_rows(sp.csr_array(matrix)[rows.is_own], rows, columns or rows)
+
+
+def from_rows(part: Sparse, rows: Numbering, columns: Numbering) -> PETSc.Mat:
+    """From each rank's own rows, whose entries may be reordered in place."""
+    part = numbered(part, columns)
+    part.sum_duplicates()
+    sizes = [(side.count, side.size) for side in (rows, columns)]
+    starts, indices = (array.astype(PETSc.IntType, copy=False) for array in (part.indptr, part.indices))
+    values = part.data.astype(float, copy=False)
+    return PETSc.Mat().createAIJ(sizes, csr=(starts, indices, values), comm=rows.comm)
+
+
+def own_rows(matrix: PETSc.Mat) -> Sparse:
+    starts, columns, values = matrix.getValuesCSR()
+    return sp.csr_array((values, columns, starts), (len(starts) - 1, matrix.size[1]))
+
+
+def gathered(matrix: PETSc.Mat) -> Sparse:
+    rows = own_rows(matrix)
+    lengths, columns, values = (
+        joined(part, matrix.comm) for part in (np.diff(rows.indptr), rows.indices, rows.data)
+    )
+    starts = np.append(0, np.cumsum(lengths)).astype(PETSc.IntType)
+    return sp.csr_array((values, columns.astype(PETSc.IntType), starts), matrix.size)
+
+
+def plus(A: PETSc.Mat, weight: float, B: PETSc.Mat) -> PETSc.Mat:
+    total = A.copy()
+    total.axpy(weight, B, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+    return total
+
+
+def set_python(pc: PETSc.PC, context: object) -> None:
+    pc.setType("python")
+    pc.setPythonContext(context)
+
+
+def set_map(pc: PETSc.PC, function: Map, description: str) -> None:
+    """Make the PC apply a function of this rank's entries."""
+    set_python(pc, _MapContext(function, description))
+
+
+class _MapContext:
+    def __init__(self, function: Map, description: str) -> None:
+        self._function, self._description = function, description
+
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.array_w[:] = self._function(np.array(x.array_r))
+
+    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        print_lines(viewer, [self._description])
+
+
+class OnArrays:
+    """Products of a Mat, and of its transpose, with this rank's entries."""
+
+    def __init__(self, matrix: PETSc.Mat, held: Holdings) -> None:
+        self._matrix = matrix
+        self._right, self._left = map(held.keep, matrix.createVecs())
+
+    def times(self, values: Array) -> Array:
+        self._right.array_w[:] = values
+        self._matrix.mult(self._right, self._left)
+        return np.array(self._left.array_r)
+
+    def transpose_times(self, values: Array) -> Array:
+        self._left.array_w[:] = values
+        self._matrix.multTranspose(self._left, self._right)
+        return np.array(self._right.array_r)
+
+
+class WeightedSum:
+    """``matrix`` is A + weight T. A new weight rewrites only the entries that T has.
+
+    It is A itself, whose values stay as they are until the first `weigh`.
+    """
+
+    def __init__(self, A: PETSc.Mat, T: PETSc.Mat) -> None:
+        self.matrix, self._T, first = A, own_rows(T), A.getOwnershipRange()[0]
+        self._starts, self._columns = (a.astype(PETSc.IntType) for a in (self._T.indptr, self._T.indices))
+        self._base, has_room = np.zeros(self._T.nnz), True
+        for row in np.flatnonzero(np.diff(self._starts)).tolist():
+            span = slice(*self._starts[row : row + 2])
+            self._base[span] = A.getValues([first + row], self._columns[span]).ravel()
+            has_room &= set(self._columns[span].tolist()) <= set(A.getRow(first + row)[0].tolist())
+        if not joined([has_room], A.comm).all():
+            near_null_space = A.getNearNullSpace()
+            widen_pattern(A, T)
+            if near_null_space:
+                A.setNearNullSpace(near_null_space)
+
+    def weigh(self, weight: float) -> None:
+        self.matrix.setValuesCSR(self._starts, self._columns, self._base + weight * self._T.data)
+        self.matrix.assemble()
