@@ -23,8 +23,8 @@ from ..meshes.tagged import Tag, TaggedMesh, listing
 from .discretisation.conditions import ByTag, Datum, Forcing, parallel_facets, sort_conditions
 from .discretisation.geometry import Geometry, Tags, listed
 from .discretisation.model import Model
+from .discretisation.partition import Partition
 from .discretisation.permeability import Permeability
-from .discretisation.share import Share
 from .discretisation.system import System
 from .solution import DarcyStokesSolution
 from .solving.blocks_of_system import build_solvers
@@ -353,7 +353,7 @@ class DarcyStokes:
 
     @cached_property
     def _system(self) -> System:
-        return System(self._model, Share())
+        return System(self._model, Partition())
 
     @cached_property
     def _block_solvers(self) -> BlockSolvers:
@@ -371,22 +371,26 @@ class DarcyStokes:
 
     def _on_petsc(self) -> tuple[Callable[[float], Corrector], Quantities]:
         """A rank discretises only its patch, and keeps only the rows that it owns."""
-        from .distributed import Holdings, Partition, PETScBackend, distributed_blocks, readout_of
+        from .distributed import Cleanup, DistributedPartition, PETScBackend, distributed_blocks, readout_of
 
-        partition, whole, held = Partition(self._model.geometry), vars(self).get("_system"), Holdings()
+        partition, whole, cleanup = (
+            DistributedPartition(self._model.geometry),
+            vars(self).get("_system"),
+            Cleanup(),
+        )
         system = partition.shared_out(whole) if whole else System(self._model, partition)
         self._solver = _choose_solver(self._solver, system)
         system.layout.require_same(solver=self._solver == "amg")
         with PETScBackend.lock:
-            blocks, frames = distributed_blocks(system, partition, self._solver, held)
+            blocks, frames = distributed_blocks(system, partition, self._solver, cleanup)
             quantities = self._keep_of(system, readout_of(self._model, system, partition))
             del system  # memory peaks in what follows
-            return PETScBackend(self._equations, blocks, frames, held).at, quantities
+            return PETScBackend(self._equations, blocks, frames, cleanup).at, quantities
 
     def _keep_of(self, system: System, readout: "Readout | SharedReadout") -> Quantities:
         self._sizes, self._imbalance = system.layout.totals, system.bodies.imbalance
         self._equations, self._readout = Equations(system), readout
-        return Quantities(system, readout.gauges)
+        return Quantities(system, readout.functionals)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has the whole system, but builds its own solvers and has no memory of earlier solutions."""

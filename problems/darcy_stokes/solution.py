@@ -80,7 +80,7 @@ class DarcyStokesSolution:
     @property
     def boundary_fluxes(self) -> dict[str, float]:
         """The volume that leaves through each tagged boundary in unit time."""
-        return dict(zip(self._values.gauges.labels, self._fluxes[2:], strict=True))
+        return dict(zip(self._values.functionals.labels, self._fluxes[2:], strict=True))
 
     @property
     def interface_flux(self) -> float:
@@ -103,7 +103,7 @@ class DarcyStokesSolution:
         first = "mu", "K", "iterations", "converged", "residual", "seconds", "interface_flux", "exchange_flux"
         fluxes = {f"flux_{label}": flux for label, flux in self.boundary_fluxes.items()}
         fluxes |= {
-            f"flux_{old}": fluxes[f"flux_{label}"] for old, label in self._values.gauges.aliases.items()
+            f"flux_{old}": fluxes[f"flux_{label}"] for old, label in self._values.functionals.aliases.items()
         }
         last = {name: getattr(self, name) for name in ("error", "mass_balance", "predicted")}
         return {name: getattr(self, name) for name in first} | fluxes | last

@@ -1,7 +1,7 @@
 """A solution's unknowns, and the fields that users see in them."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,27 +10,33 @@ from ratprec.files.output import FilePath
 
 from ..meshes.fields import write_vtu
 from ..meshes.tagged import simplex_mesh
-from .discretisation.gauges import Gauges
+from .discretisation.flux_functionals import FluxFunctionals
 from .discretisation.sampling import Field, Sampler
 from .discretisation.system import System
 
 
+class _Renamed:
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Up to version 0.3, the flux functionals were stored as ``gauges``."""
+        vars(self).update({"functionals" if name == "gauges" else name: item for name, item in state.items()})
+
+
 @dataclass(frozen=True, eq=False)
-class Readout:
+class Readout(_Renamed):
     """The little of a problem that its solutions need."""
 
     stokes: Sampler
     darcy: Sampler
-    gauges: Gauges
+    functionals: FluxFunctionals
     permeability: Array
 
     @classmethod
     def of(cls, system: System) -> Self:
         samplers = Sampler.of(system.stokes), Sampler.of(system.darcy)
-        return cls(*samplers, Gauges.of(system), system.permeability.in_cells)
+        return cls(*samplers, FluxFunctionals.of(system), system.permeability.in_cells)
 
     def values(self, vector: Array) -> "Values":
-        return Values(vector, self, self.gauges(vector))
+        return Values(vector, self, self.functionals(vector))
 
     def split(self, vector: Array) -> list[Array]:
         """Into the five fields."""
@@ -39,12 +45,12 @@ class Readout:
         return np.split(vector, np.cumsum(sizes))
 
 
-class Values:
-    """All unknowns, on one process. `distributed.values` has those that are shared among ranks."""
+class Values(_Renamed):
+    """All unknowns, on one process. `distributed.spread_values` has those that are shared among ranks."""
 
     def __init__(self, vector: Array, readout: Readout, fluxes: Array) -> None:
         self._vector, self._readout, self.fluxes = vector, readout, fluxes
-        self.gauges = readout.gauges  # for the names of the fluxes
+        self.functionals = readout.functionals  # for the names of the fluxes
 
     @property
     def vector(self) -> Array:

@@ -157,7 +157,7 @@ def coarsening(graph: AnyGraph, fluid: Sparse, porous: Sparse, is_tight: bool) -
         leading, enclosed = sp.csr_array(sp.diags_array(1.0 - collapsed) @ leading), enclosed & ~collapsed
         leads = leading.diagonal() > 0
         rows = sp.diags_array(1.0 * leads) @ leading + sp.diags_array(1.0 - leads) @ other
-        P, kept = graph.prolongation(as_conductances(sp.csr_array(rows)), anchored=enclosed)
+        P, kept = graph.prolongation(as_conductances(sp.csr_array(rows)), must_interpolate=enclosed)
         if P is not None:
             P.data /= np.repeat(np.where(enclosed, P.sum(axis=1), 1), np.diff(P.indptr))
         yield Step(Level(leading, other, P) if is_tight else Level(other, leading, P), graph, kept)

@@ -14,7 +14,7 @@ from ..solvers.direct import NotPositiveDefinite, symmetric_lu
 
 # Seconds for n³: the products and the generalised eigenproblem take about 10 n³ operations at 40 Gflop/s.
 DENSE_SECONDS = 2.5e-10
-PATIENCE_SECONDS = 10
+NOTABLE_SECONDS = 10
 
 
 def slipping_unknowns(T: Sparse) -> Mask:
@@ -22,7 +22,7 @@ def slipping_unknowns(T: Sparse) -> Mask:
     touched = np.diff(T.indptr) > 0
     count = int(touched.sum())
     require_memory(f"a direct solver for {count} interface unknowns (use AMG)", 64.0 * count**2)
-    if (seconds := DENSE_SECONDS * count**3) > PATIENCE_SECONDS:
+    if (seconds := DENSE_SECONDS * count**3) > NOTABLE_SECONDS:
         warnings.warn(
             f"exact blocks need a dense eigendecomposition for the {count} unknowns on the interface, "
             f"which takes about {seconds:.0f} s on one core; multigrid (solver 'amg') needs none",

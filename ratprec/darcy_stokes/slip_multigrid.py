@@ -44,8 +44,8 @@ def velocity_transfers(nodes: VelocityNodes, graph: AnyGraph) -> Iterator[Transf
     while graph.size > COARSEST / 2:
         level = _Nodes(*data)
         on_interface = np.count_nonzero(level.normals, axis=1) > 0
-        scale = graph.max(laplacian.diagonal().max(initial=0))
-        P, kept = graph.prolongation(_closed(laplacian / scale, on_interface), anchored=on_interface)
+        scale = graph.ranks.max(laplacian.diagonal().max(initial=0))
+        P, kept = graph.prolongation(_closed(laplacian / scale, on_interface), must_interpolate=on_interface)
         if P is None or graph.total(kept) > 0.9 * graph.size:
             return
         yield Transfer(_for_vectors(P, level, level.subset(kept)), graph, level.allowed, kept)

@@ -19,10 +19,10 @@ from ..solvers.pencils.matrices import as_vectors
 from ..solvers.pencils.operator_pencil import make_pencil
 from ..solvers.pencils.sparse_pencil import LocalPencil
 from ..solvers.spectrum.null_search import NullSpaceArgument
-from .columns import Action, apply_to_columns, violates_constraints
 from .definite.placement import time_steps
 from .general.balanced import Balanced
 from .routes import Routes, first_that_succeeds
+from .vector_blocks import Action, apply_to_columns, violates_constraints
 
 
 class Outcome(NamedTuple):

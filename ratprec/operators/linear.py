@@ -9,8 +9,8 @@ from scipy.sparse.linalg import LinearOperator
 from .._types import Array, Target
 from ..approximation.targets import evaluate, name_of
 from ..solvers.pencils.sparse_pencil import LocalPencil
-from .columns import map_columns, values_at_eigenvalues
 from .definite.calculus import Calculus
+from .vector_blocks import map_columns, values_at_eigenvalues
 
 
 class ColumnOperator(LinearOperator):

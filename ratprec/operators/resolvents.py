@@ -20,13 +20,13 @@ from ..solvers.pencils.operator_pencil import make_pencil
 from ..solvers.pencils.pencil import Indefinite
 from ..solvers.pencils.sparse_pencil import LocalPencil, SparsePencil
 from ..solvers.spectrum.null_search import NullSpaceArgument, bound_with_null_space, declared_null_space
-from .columns import apply_to_columns, violates_constraints
 from .definite.calculus import Calculus
 from .definite.placement import Request
 from .general.balanced import Balanced
 from .general.general_calculus import GeneralCalculus
 from .linear import RationalOperator, RationalPreconditioner
 from .routes import Routes, first_that_succeeds, general_calculus
+from .vector_blocks import apply_to_columns, violates_constraints
 
 
 class Resolvents:

@@ -5,7 +5,7 @@ import numpy as np
 from .._types import Array
 from ._bindings import PETSc
 from ._pencil import widen_pattern
-from .parallel.ranks import Ranks
+from .parallel.collective import Ranks
 
 
 class SharedCoarsening:
@@ -20,7 +20,7 @@ class SharedCoarsening:
             coarse_A, coarse_M = (galerkin(matrix, P) for matrix in self._pairs[-1])
             widen_pattern(coarse_A, coarse_M)
             self._pairs.append((coarse_A, coarse_M))
-        self._dominant_shifts = [ranks.gather(_largest_ratio(*pair)).max() for pair in self._pairs]
+        self._dominant_shifts = [ranks.max(_largest_ratio(*pair)).max() for pair in self._pairs]
 
     def configure(self, pc: PETSc.PC, finest: PETSc.Mat, shift: float) -> None:
         """Levels below one on which the mass term dominates are left out."""

@@ -10,7 +10,7 @@ from ..solvers.pencils.pencil import Pencil
 from ._bindings import PETSc
 from ._dirichlet import BoundaryRows, Coupling
 from ._mass import detach_from_copy
-from .parallel.ranks import Ranks
+from .parallel.collective import Cleanup, Ranks
 
 MassMatrix: TypeAlias = "PETSc.Mat | PETSc.Vec | None"
 
@@ -30,10 +30,12 @@ class DistributedPencil(Pencil):
         Whether A is. M must be.
     """
 
+    ranks: Ranks
+
     def __init__(self, A: PETSc.Mat, M: MassMatrix, negative: bool = False, may_split: bool = True) -> None:
         require_assembled("A", A)
-        self.ranks, self.size = Ranks(A.comm), A.size[0]
-        self._owned: list[PETSc.Object] = [self.ranks]
+        self._cleanup = Cleanup()
+        self.ranks, self.size = Ranks(A.comm, self._cleanup), A.size[0]
         try:
             self._copy(A, M)
             if negative:
@@ -77,42 +79,31 @@ class DistributedPencil(Pencil):
         starts, columns, values = matrix.getValuesCSR()
         return self._column_sums(starts, columns, abs(values))
 
-    def sum(self, values: Array) -> Array:
-        return self.ranks.gather(np.asarray(values)).sum(axis=0)
-
-    def max(self, local: Array) -> float:
-        return float(self.ranks.gather(np.array([super().max(local)])).max())
-
     def agree(self, values: Array) -> Array:
-        count = int(self.ranks.gather(np.array([float(len(values))]))[0, 0])
-        return self.ranks.gather(np.resize(values, count))[0]
+        count = int(self.ranks.table(len(values))[0])
+        return self.ranks.table(np.resize(values, count))[0]
 
     def destroy(self) -> None:
-        while self._owned:
-            self._owned.pop().destroy()
-
-    def _own(self, item: PETSc.Object) -> PETSc.Object:
-        self._owned.append(item)
-        return item
+        self._cleanup.close()
 
     def _copy(self, A: PETSc.Mat, M: MassMatrix) -> None:
         if self.any(A.getSizes()[0] != A.getSizes()[1]) or not self.size:
             raise ValueError(
                 f"A must be square, with rows and columns distributed alike, but has size {A.size}"
             )
-        self.stiffness = self._own(as_aij(A))
+        self.stiffness = self._cleanup.keep(as_aij(A))
         self.first_row = self.stiffness.getOwnershipRange()[0]
-        self._x, self._y = map(self._own, self.stiffness.createVecs())
+        self._x, self._y = map(self._cleanup.keep, self.stiffness.createVecs())
         if M is None or isinstance(M, PETSc.Vec):
             diagonal = np.ones(self._x.local_size) if M is None else self.local_part("M", M)[0]
-            self.mass = self._own(self._diagonal_matrix(diagonal))
+            self.mass = self._cleanup.keep(self._diagonal_matrix(diagonal))
         else:
             require_assembled("M", M)
             if self.any(M.getSizes() != A.getSizes()):
                 raise ValueError(
                     f"M must have the size {A.size} of A, distributed in the same way, not {M.size}"
                 )
-            self.mass = self._own(as_aij(M))
+            self.mass = self._cleanup.keep(as_aij(M))
         for name, matrix in (("A", self.stiffness), ("M", self.mass)):
             if self.any(~np.isfinite(matrix.getValuesCSR()[2])):
                 raise ValueError(f"{name} has entries that are NaN or infinite")
@@ -127,7 +118,7 @@ class DistributedPencil(Pencil):
             if mass_is_sound and not self._is_symmetric(self.stiffness, among=~self.boundary.constrained):
                 self.boundary = BoundaryRows(self, A, M, may_constrain=False, may_isolate=True)
             elif mass_is_sound:
-                self.whole = self._own(self.stiffness.copy()), self._own(self.mass.copy())
+                self.whole = self._cleanup.keep(self.stiffness.copy()), self._cleanup.keep(self.mass.copy())
         if self.boundary.counts.any():
             self._neutralise(self.stiffness, A.diagonal)
             self._neutralise(self.mass, M.diagonal)

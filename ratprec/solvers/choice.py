@@ -162,12 +162,12 @@ def _is_visibly_banded(A: Sparse) -> bool:
 class FallingBack(ShiftedSolvers):
     """Fused multigrid, replaced by factorisations once it proves slower than they would be."""
 
-    PATIENCE = 60
+    ITERATIONS_BEFORE_FALLBACK = 60
 
     def __init__(self, pencil: SparsePencil) -> None:
         super().__init__(pencil)
         self._sparse = pencil
-        self._fused = _fused_solvers(pencil, self.PATIENCE)
+        self._fused = _fused_solvers(pencil, self.ITERATIONS_BEFORE_FALLBACK)
         self._current: ShiftedSolvers = self._fused
         self._preconditioning: ShiftedSolvers = self._fused
         self.name = "amg"

@@ -12,7 +12,7 @@ from .krylov.gmres import gmres_cycle, residual_norm
 from .pencils.pencil import Pencil
 
 # A method is given up after this many iterations if another is left to try, and the last after more.
-PATIENCE, MOST_ITERATIONS = 120, 1000
+ITERATIONS_BEFORE_SWITCHING, MOST_ITERATIONS = 120, 1000
 
 
 class Frontier(NamedTuple):
@@ -64,7 +64,13 @@ class GeneralSolvers:
             is_last = number + 1 == len(self._methods)
             try:
                 with np.errstate(over="ignore", invalid="ignore"):  # a cycle may diverge
-                    return self._iterate(shift, inverse, load, rtol, MOST_ITERATIONS if is_last else PATIENCE)
+                    return self._iterate(
+                        shift,
+                        inverse,
+                        load,
+                        rtol,
+                        MOST_ITERATIONS if is_last else ITERATIONS_BEFORE_SWITCHING,
+                    )
             except Stalled:
                 if is_last:
                     raise

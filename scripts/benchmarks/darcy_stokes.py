@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ratprec.problems import DarcyStokes
-from ratprec.problems.darcy_stokes.discretisation.gauges import Gauges
+from ratprec.problems.darcy_stokes.discretisation.flux_functionals import Gauges
 
 from .harness import Bench
 from .pardiso import Pardiso, has_pardiso, upper_triangle

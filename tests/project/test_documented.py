@@ -15,7 +15,7 @@ PETSC_CLASSES = {
     "ratprec/petsc/_resolvents.py": ["Resolvents"],
     "ratprec/petsc/_mat.py": ["RationalMat"],
     "ratprec/petsc/_pc.py": ["RationalPC", "attach_mass"],
-    "problems/darcy_stokes/distributed/pc.py": ["DarcyStokesPC"],
+    "ratprec/petsc/darcy_stokes/pc.py": ["DarcyStokesPC"],
 }
 # The library makes these, so their constructors are not public.
 RESULTS = {"Poles", "RationalOperator", "RationalPreconditioner"}

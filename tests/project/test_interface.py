@@ -21,7 +21,7 @@ PETSC_FILES = (
     "ratprec/petsc/_resolvents.py",
     "ratprec/petsc/_pc.py",
     "ratprec/petsc/_mat.py",
-    "problems/darcy_stokes/distributed/pc.py",
+    "ratprec/petsc/darcy_stokes/pc.py",
 )
 
 

@@ -89,7 +89,7 @@ def test_auto_falls_back_when_multigrid_stalls(monkeypatch):
 def test_a_fall_back_within_a_solve_keeps_the_preconditioner(monkeypatch):
     monkeypatch.setattr(choice, "KERNEL_LOADING_SECONDS", 0)
     monkeypatch.setattr(choice, "ITERATION_SECONDS", 1)
-    monkeypatch.setattr(choice.FallingBack, "PATIENCE", 2)
+    monkeypatch.setattr(choice.FallingBack, "ITERATIONS_BEFORE_FALLBACK", 2)
     f, v, R = fn.power(-0.5), noise(45**2), rp.Resolvents(laplacian(45, 2), rtol=1e-8)
     preconditioner = R.preconditioner(f)
     before = preconditioner @ v

@@ -28,7 +28,7 @@ class Bodies:
     ----------
     owners
         The body of each pressure unknown.
-    anchors
+    reference_vertices
         A vertex in each body of fluid, whose pressure is that body's level.
     ports
         For each facet whose flux is unknown, the bodies that it leaves and enters; -1 is the outside.
@@ -60,7 +60,7 @@ class Bodies:
         self.volumes = np.concatenate([vertex_volumes, darcy.pressure_mass.diagonal(), np.zeros(len(wetted))])
         self.body_volumes = self.totals(self.volumes)
 
-        unseen = layout.held(layout.own(stokes.unseen, VERTICES), VERTICES)
+        unseen = layout.with_ghosts(layout.own(stokes.unseen, VERTICES), VERTICES)
         self.unseen, self.neighbours = np.flatnonzero(unseen), _mean_of_others(stokes.pressure_mass, unseen)
         self.shares = self.volumes.copy()
         self.shares[self.unseen] *= 1e-30
@@ -68,7 +68,9 @@ class Bodies:
         on_boundary = np.unique(stokes.mesh.facets[:, stokes.region.boundary])  # all processes hold these
         seen_first = on_boundary[np.argsort(unseen[on_boundary], kind="stable")]
         anywhere = seen_first[np.unique(stokes.bodies[seen_first], return_index=True)[1]]
-        self.anchors: Indices = np.where(stokes.reference_vertices < 0, anywhere, stokes.reference_vertices)
+        self.reference_vertices: Indices = np.where(
+            stokes.reference_vertices < 0, anywhere, stokes.reference_vertices
+        )
 
         open_bodies = np.concatenate(
             [stokes.bodies_behind(stokes.open_facets), self.fluids + darcy.bodies_behind(darcy.open_facets)]
@@ -92,7 +94,7 @@ class Bodies:
 
     def totals(self, values: Array) -> Array:
         owners, terms = (self._layout.own(array, PRESSURES) for array in (self.owners, values))
-        return self._layout.sum(np.bincount(owners, terms, self.count).astype(float))
+        return self._layout.ranks.sum(np.bincount(owners, terms, self.count).astype(float))
 
     def _leaders(self, parts: Indices) -> Indices:
         preferred = np.lexsort((-self.body_volumes, np.arange(self.count) >= self.fluids))

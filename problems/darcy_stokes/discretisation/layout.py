@@ -1,16 +1,17 @@
 """Which unknowns this process owns, and how it joins its results with those of the others.
 
-A process *holds* the unknowns of its patch of the mesh, and *owns* some of them. Its matrices and loads
-have a row for each that it holds, but only the own rows are complete. Refinement, sweeps and the reduced
+The unknowns of a process's patch are its *local* ones: it owns some, and the rest are ghosts. Its matrices
+have a row for each local unknown, but only the own rows are complete. Refinement, sweeps and the reduced
 basis are written once, on arrays that have the own unknowns of each field in turn.
 
-In this class one process owns them all; `distributed.layout` shares them among ranks.
+In this class one process owns them all; `DistributedLayout` shares them among ranks.
 """
 
 from typing import Any
 
 import numpy as np
 
+from ratprec._communicator import ONE_PROCESS, Communicator
 from ratprec._types import Array, Indices, Mask, Sparse
 from ratprec.solvers.krylov.minres import dual_norm
 
@@ -22,7 +23,7 @@ FLOWS, PRESSURES, ALL_FIELDS = (0, 1), (2, 3, 4), (0, 1, 2, 3, 4)
 class Layout:
     """``sizes`` counts the own unknowns of each field, and ``totals`` those of all processes."""
 
-    rank, ranks = 0, 1
+    ranks: Communicator = ONE_PROCESS
 
     def __init__(self, sizes: tuple[int, ...]) -> None:
         self.sizes = self.totals = sizes
@@ -31,15 +32,15 @@ class Layout:
         return np.ones(sum(self.sizes[field] for field in fields), dtype=bool)
 
     def own(self, values: Any, fields: Fields) -> Any:
-        """The own rows of an array or matrix that has one for each held unknown of the fields."""
+        """The own rows of an array or matrix that has one for each local unknown of the fields."""
         return values
 
-    def held(self, own_values: Array, fields: Fields) -> Array:
-        """The values of all held unknowns, from their owners."""
+    def with_ghosts(self, own_values: Array, fields: Fields) -> Array:
+        """The values of all local unknowns, from their owners."""
         return own_values
 
     def columns(self, matrix: Sparse, fields: Fields) -> Sparse:
-        """The own columns. A product with them is completed by `sum`."""
+        """The own columns. A product with them is completed by a sum over the ranks."""
         return matrix
 
     def matrix(self, matrix: Sparse, rows: Fields, columns: Fields) -> Sparse:
@@ -47,22 +48,8 @@ class Layout:
         return matrix
 
     def find(self, unknowns: Indices, fields: Fields) -> tuple[Mask, Indices]:
-        """Which of some held unknowns are owned, and where those are among the own ones."""
+        """Which of some local unknowns are owned, and where those are among the own ones."""
         return np.ones(len(unknowns), dtype=bool), unknowns
-
-    def joined(self, values: Array) -> Array:
-        """Each process's numbers, one process after the other."""
-        return values
-
-    def sum(self, values: Any) -> Any:
-        """Entry by entry over the processes, with the same result on each."""
-        return values
-
-    def max(self, values: Any) -> Any:
-        return values
-
-    def any(self, values: Any) -> bool:
-        return bool(self.max(float(values.any())))
 
     def require_same(self, **arguments: Any) -> None:
         """Raise on all processes, unless they were given the same numbers."""

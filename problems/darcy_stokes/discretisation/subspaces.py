@@ -45,7 +45,7 @@ class VelocityNodes:
         diameters = np.ptp(mesh.p[:, mesh.t], axis=1).max(axis=0)
         aspect_ratios = diameters * np.linalg.norm(flow.region.slopes, axis=2).max(axis=1)
         is_stretched = aspect_ratios[layout.owns(VERTICES)[mesh.t[0]]] > STRETCHED
-        stretched, cells = layout.sum([is_stretched.sum(), len(is_stretched)])
+        stretched, cells = layout.ranks.sum([is_stretched.sum(), len(is_stretched)])
         if stretched > cells / 100:
             fine = mesh.refined()  # its new points are the midpoints, in the order of the quadratic nodes
             laplacian = sp.csr_array(laplace.assemble(skfem.Basis(fine, fine.elem(), intorder=0)))
@@ -131,7 +131,7 @@ class AuxiliarySpaces:
         inside, has_edge = np.ones(mesh.nvertices, dtype=bool), np.ones(spaces.gradient.shape[0], dtype=bool)
         inside[spaces.wall_vertices] = has_edge[spaces.wall_edges] = False
         region, corners, resistance = flow.region, mesh.t.T, 1 / as_scalars(permeability)
-        least, most = layout.max([-resistance.min(), resistance.max()]) * np.array([-1, 1])
+        least, most = layout.ranks.max([-resistance.min(), resistance.max()]) * np.array([-1, 1])
 
         def fields(transfers: list[Sparse], diffusion: Array, mass_weights: Array) -> NodalFields:
             shares = np.repeat(mass_weights * region.volumes / (dim + 1), dim + 1)
@@ -148,7 +148,7 @@ class AuxiliarySpaces:
             tangents = spaces.gradient @ spaces.points
             curls = [spaces.curl @ sp.diags_array(t / 2) @ abs(spaces.gradient) for t in tangents.T]
             edge_curl = spaces.curl[:, has_edge]
-        if not layout.any(inside):
+        if not layout.ranks.any(inside):
             nodal = []
         elif permeability.ndim == 1 and least == most:
             nodal = [fields(vectors + curls, resistance, resistance)]

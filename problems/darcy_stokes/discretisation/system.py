@@ -11,7 +11,7 @@ from .background import Background, force_reach
 from .bodies import Bodies
 from .darcy import DarcyFlow
 from .model import Model
-from .share import Share, held_sizes
+from .partition import Partition, local_sizes
 from .stokes import StokesFlow
 
 
@@ -22,19 +22,19 @@ class System:
     this process's share; ``sizes`` counts the unknowns that it holds.
     """
 
-    def __init__(self, model: Model, share: Share) -> None:
-        model = share.restricted(model)
+    def __init__(self, model: Model, partition: Partition) -> None:
+        model = partition.restricted(model)
         geometry, permeability = model.geometry, model.permeability
         self.geometry, self.permeability, self.alpha = geometry, permeability, model.alpha
-        with share.failing_together():
+        with partition.ranks.failing_together():
             reach = force_reach(model)
-        background = Background.of(model, share.max(reach))
-        with share.failing_together():
+        background = Background.of(model, partition.ranks.max(reach))
+        with partition.ranks.failing_together():
             stokes = StokesFlow(geometry.stokes, model.on_stokes, background, permeability)
             darcy = DarcyFlow(geometry.darcy, model.on_darcy, background, permeability)
-        self.stokes, self.darcy, self.layout = stokes, darcy, share.layout(stokes, darcy)
+        self.stokes, self.darcy, self.layout = stokes, darcy, partition.layout(stokes, darcy)
         self.bodies = Bodies(stokes, darcy, self.layout)
-        self.sizes = held_sizes(stokes, darcy)
+        self.sizes = local_sizes(stokes, darcy)
         self.ambient = background.ambient
         centres = geometry.stokes.corners_of(geometry.stokes.interface).mean(axis=1)
         self.potential = background.potential(np.vstack([stokes.mesh.p.T, darcy.region.centres, centres]))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ratprec._types import Array
 from ratprec.petsc._bindings import PETSc
-from ratprec.petsc.parallel.collective import failing_together, stacked
+from ratprec.petsc.parallel.collective import Ranks
 
 from ...meshes.fields import values_at
 from ..discretisation.geometry import Region
@@ -24,7 +24,7 @@ SAMPLES, SLICES = 2000, 8
 
 def require_same(arguments: Mapping[str, Sequence[Any]], comm: PETSc.Comm) -> None:
     """Each argument is a list of arrays, and is compared by a weighted sum."""
-    sums = stacked([_weighted_sums(arrays) for arrays in arguments.values()], comm)
+    sums = Ranks(comm).table([_weighted_sums(arrays) for arrays in arguments.values()])
     for name, (values, magnitudes) in zip(arguments, sums.transpose(1, 2, 0), strict=True):
         if (differs := abs(values - values[0]) > ROUNDING * magnitudes.max()).any():
             raise ValueError(
@@ -42,7 +42,7 @@ def require_one_model(model: Model, comm: PETSc.Comm) -> None:
         "alpha": [model.alpha],
     }
     sides = ("stokes", geometry.stokes, model.on_stokes), ("darcy", geometry.darcy, model.on_darcy)
-    with failing_together(comm):
+    with Ranks(comm).failing_together():
         for kind in ("pressure", "traction", "velocity", "inflow", "flux", "symmetry"):
             given = [(region, c) for _, region, forcing in sides for c in forcing.of_kind(kind)]
             arguments[f"set of facets for {kind}"] = [condition.facets for _, condition in given]

@@ -11,7 +11,7 @@ from ratprec.petsc.darcy_stokes.distributed_network import DistributedNetwork
 from ratprec.petsc.darcy_stokes.distributed_torsion import solve_torsion
 from ratprec.petsc.darcy_stokes.fieldsplit import DistributedBlocks, chosen_stokes_block
 from ratprec.petsc.darcy_stokes.stokes_block import Multigrid, StokesBlock
-from ratprec.petsc.parallel.collective import Holdings
+from ratprec.petsc.parallel.collective import Cleanup
 from ratprec.petsc.parallel.distributed_graph import DistributedGraph
 from ratprec.petsc.parallel.ghost_rows import numbered
 from ratprec.petsc.parallel.mats import OnArrays, distribute, from_rows
@@ -22,19 +22,19 @@ from ..discretisation.network_forms import network_forms
 from ..discretisation.subspaces import VelocityNodes
 from ..discretisation.system import System
 from ..solving.blocks_of_system import blocks_of
-from .partition import Partition
+from .distributed_partition import DistributedPartition
 
 
 def distributed_blocks(
-    system: System, partition: Partition, solver: str, held: Holdings
+    system: System, partition: DistributedPartition, solver: str, cleanup: Cleanup
 ) -> tuple[DistributedBlocks, OnArrays | None]:
     """The blocks; and, if their velocities are in local frames, the matrix from those to the system's."""
     fields = partition.fields
     channels = Channels.of(system, partial(solve_torsion, fields[2]))
-    network, blocks = _network(system, channels, partition, held), blocks_of(system, channels)
+    network, blocks = _network(system, channels, partition, cleanup), blocks_of(system, channels)
     matrices = blocks.h_div, *blocks.pressure_masses, blocks.interface_operator, blocks.interface_mass
     h_div, stokes_mass, darcy_mass, operator, mass = (
-        held.keep(distribute(matrix, fields[field]))
+        cleanup.keep(distribute(matrix, fields[field]))
         for matrix, field in zip(matrices, (1, 2, 3, 4, 4), strict=True)
     )
     momentum, length = [blocks.viscous, blocks.slip], blocks.length
@@ -43,15 +43,15 @@ def distributed_blocks(
     stokes: StokesBlock
     for_fluxes: Hypre | HiptmairXu | None = None
     if solver == "direct":
-        with Holdings() as scratch:
+        with Cleanup() as scratch:
             A, T = (distribute(matrix, fields[0]) for matrix in momentum)
-            stokes, frames = chosen_stokes_block(held.keep(A), scratch.keep(T), held, ""), None
+            stokes, frames = chosen_stokes_block(cleanup.keep(A), scratch.keep(T), cleanup, ""), None
     else:
-        stokes, frames = _multigrid(system, momentum, partition, held)
+        stokes, frames = _multigrid(system, momentum, partition, cleanup)
         if is_hypre_wanted() and system.stokes.dim == 2:
-            for_fluxes = Hypre(system, partition, held)
+            for_fluxes = Hypre(system, partition, cleanup)
         else:
-            for_fluxes = HiptmairXu(system, h_div, length, partition, held)
+            for_fluxes = HiptmairXu(system, h_div, length, partition, cleanup)
     masses = stokes_mass, darcy_mass
     distributed = DistributedBlocks(
         stokes, h_div, masses, operator, mass, length, system.alpha, for_fluxes, network
@@ -59,25 +59,27 @@ def distributed_blocks(
     return distributed, frames
 
 
-def _network(system: System, channels: Channels, partition: Partition, held: Holdings) -> DistributedNetwork:
+def _network(
+    system: System, channels: Channels, partition: DistributedPartition, cleanup: Cleanup
+) -> DistributedNetwork:
     forms = network_forms(system, channels)
     nodes = partition.network_nodes(system.geometry, forms)
     interpolation = distribute(forms.interpolation, Numbering.concatenated(partition.fields[2:]), nodes)
     fluid, porous = (numbered(phase[nodes.is_own], nodes) for phase in (forms.fluid, forms.porous))
-    return DistributedNetwork(fluid, porous, held.keep(interpolation), held)
+    return DistributedNetwork(fluid, porous, cleanup.keep(interpolation), cleanup)
 
 
 def _multigrid(
-    system: System, momentum: list[Sparse], partition: Partition, held: Holdings
+    system: System, momentum: list[Sparse], partition: DistributedPartition, cleanup: Cleanup
 ) -> tuple[Multigrid, OnArrays]:
     """It takes the viscous and the slip matrix out of the list, so that each is freed once it is copied."""
     nodes, velocities, interpolations = VelocityNodes.of(system), partition.fields[0], []
     for P, graph, allowed, kept in velocity_transfers(nodes, DistributedGraph(partition.free_nodes)):
         fine, coarse = graph.nodes.components(allowed), graph.nodes.subset(kept).components(allowed[kept])
-        interpolations.append(held.keep(distribute(P, fine, coarse)))
+        interpolations.append(cleanup.keep(distribute(P, fine, coarse)))
     frames = sp.csr_array(local_frames(nodes))
-    with Holdings() as scratch:
+    with Cleanup() as scratch:
         own = sp.csr_array(frames[:, velocities.is_own].T)
         A, T = (from_rows(own @ momentum.pop(0) @ frames, velocities, velocities) for _ in range(2))
-        multigrid = Multigrid(held.keep(A), scratch.keep(T), held, interpolations)
-    return multigrid, OnArrays(held.keep(distribute(frames, velocities)), held)
+        multigrid = Multigrid(cleanup.keep(A), scratch.keep(T), cleanup, interpolations)
+    return multigrid, OnArrays(cleanup.keep(distribute(frames, velocities)), cleanup)

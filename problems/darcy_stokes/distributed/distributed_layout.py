@@ -8,9 +8,8 @@ import scipy.sparse as sp
 
 from ratprec._types import Array, Indices, Mask, Sparse
 from ratprec.petsc._bindings import PETSc
-from ratprec.petsc.parallel.collective import joined
+from ratprec.petsc.parallel.collective import Cleanup, Gatherer, Ranks
 from ratprec.petsc.parallel.numbering import Numbering
-from ratprec.petsc.parallel.ranks import Gatherer, Ranks
 from ratprec.solvers.krylov.minres import dual_norm
 from ratprec.solvers.pencils.matrices import with_int32
 
@@ -22,7 +21,7 @@ class DistributedLayout(Layout):
     def __init__(self, fields: list[Numbering]) -> None:
         super().__init__(tuple(field.count for field in fields))
         self.totals, self._fields, self._comm = tuple(field.size for field in fields), fields, fields[0].comm
-        self.rank, self.ranks, self._all = self._comm.rank, self._comm.size, Ranks(self._comm)
+        self.ranks = Ranks(self._comm, Cleanup())
 
     def owns(self, fields: Fields) -> Mask:
         return np.concatenate([self._fields[field].is_own for field in fields])
@@ -30,8 +29,8 @@ class DistributedLayout(Layout):
     def own(self, values: Any, fields: Fields) -> Any:
         return values[self.owns(fields)]
 
-    def held(self, own_values: Array, fields: Fields) -> Array:
-        return self._numbering(fields).held(own_values)
+    def with_ghosts(self, own_values: Array, fields: Fields) -> Array:
+        return self._numbering(fields).with_ghosts(own_values)
 
     def columns(self, matrix: Sparse, fields: Fields) -> Sparse:
         return matrix[:, self.owns(fields)]
@@ -43,27 +42,13 @@ class DistributedLayout(Layout):
         is_own = self.owns(fields)
         return is_own[unknowns], np.cumsum(is_own)[unknowns[is_own[unknowns]]] - 1
 
-    def joined(self, values: Array) -> Array:
-        return joined(values, self._comm)
-
-    def sum(self, values: Any) -> Any:
-        values = np.asarray(values)
-        high = values.astype(float)
-        if values.dtype != np.longdouble:
-            return self._all.gather(high).sum(axis=0)
-        parts = self._all.gather(np.array([high, values - high], dtype=float))
-        return parts.astype(np.longdouble).sum(axis=(0, 1))
-
-    def max(self, values: Any) -> Any:
-        return self._all.gather(np.asarray(values, dtype=float)).max(axis=0)
-
     def require_same(self, **arguments: Any) -> None:
         require_same({name: [value] for name, value in arguments.items()}, self._comm)
 
     def dual_norm(self, residual: Array, preconditioned: Array) -> float:
         """The positive and the negative terms are added apart, which tells rounding from a wrong sign."""
         terms = residual * preconditioned
-        return dual_norm(self.sum([terms.clip(min=0).sum(), terms.clip(max=0).sum()]), np.ones(2))
+        return dual_norm(self.ranks.sum([terms.clip(min=0).sum(), terms.clip(max=0).sum()]), np.ones(2))
 
     def _numbering(self, fields: Fields) -> Numbering:
         return Numbering.concatenated([self._fields[field] for field in fields])

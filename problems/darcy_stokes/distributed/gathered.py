@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from ratprec._types import Array, Indices
 
-from ..discretisation.gauges import Gauges
+from ..discretisation.flux_functionals import FluxFunctionals
 from ..discretisation.layout import ALL_FIELDS, Layout
 from ..discretisation.model import Model
 from ..discretisation.sampling import Sampler
@@ -24,11 +24,11 @@ from .keys import dof_keys, unknown_keys
 
 
 class Gathering:
-    """``model`` is the whole one, and ``system`` and ``gauges`` are those of the patch."""
+    """``model`` is the whole one, and ``system`` and ``functionals`` are those of the patch."""
 
-    def __init__(self, model: Model, system: System, gauges: Gauges) -> None:
+    def __init__(self, model: Model, system: System, functionals: FluxFunctionals) -> None:
         flows = system.stokes, system.darcy
-        self._model, self.gauges, self._held_keys = model.without_data(), gauges, _keys(*flows)
+        self._model, self.functionals, self._local_keys = model.without_data(), functionals, _keys(*flows)
         # Every patch has all that is prescribed. The user's functions might give other values later.
         self._prescribed = [
             (keys[flow.prescribed != 0], flow.prescribed[flow.prescribed != 0])
@@ -36,10 +36,10 @@ class Gathering:
         ]
         self._sent_keys: Indices | None = None
 
-    def values(self, held: Array, layout: Layout, fluxes: Array) -> Values:
+    def values(self, local: Array, layout: Layout, fluxes: Array) -> Values:
         if self._sent_keys is None:
-            self._sent_keys = _compact(layout.joined(layout.own(self._held_keys, ALL_FIELDS)))
-        return _GatheredValues(layout.joined(layout.own(held, ALL_FIELDS)), self, fluxes)
+            self._sent_keys = _compact(layout.ranks.all_gather(layout.own(self._local_keys, ALL_FIELDS)))
+        return _GatheredValues(layout.ranks.all_gather(layout.own(local, ALL_FIELDS)), self, fluxes)
 
     @cached_property
     def whole(self) -> tuple[Readout, Indices]:
@@ -52,22 +52,22 @@ class Gathering:
         )
         for flow, (dofs, values) in zip(flows, self._prescribed, strict=True):
             flow.prescribed[dofs] = values
-        keys, weights = _keys(*flows), self.gauges.weights
-        places, samplers = _positions(self._held_keys, keys), [Sampler.of(flow) for flow in flows]
+        keys, weights = _keys(*flows), self.functionals.weights
+        places, samplers = _positions(self._local_keys, keys), [Sampler.of(flow) for flow in flows]
         shape = weights.shape[0], sum(sampler.weights.shape[1] for sampler in samplers)
-        gauges = replace(
-            self.gauges,
+        functionals = replace(
+            self.functionals,
             weights=sp.csr_array((weights.data, places[weights.indices], weights.indptr), shape),
-            interface=places[self.gauges.interface],
+            interface=places[self.functionals.interface],
         )
-        readout = Readout(samplers[0], samplers[1], gauges, model.permeability.in_cells)
+        readout = Readout(samplers[0], samplers[1], functionals, model.permeability.in_cells)
         return readout, _compact(_positions(keys, self._sent_keys))
 
 
 class _GatheredValues(Values):
     def __init__(self, sent: Array, gathering: Gathering, fluxes: Array) -> None:
         self._state, self._gathering = (sent, False), gathering
-        self.fluxes, self.gauges = fluxes, gathering.gauges
+        self.fluxes, self.functionals = fluxes, gathering.functionals
 
     @property
     def vector(self) -> Array:

@@ -12,7 +12,7 @@ from ..discretisation.geometry import Region
 
 
 class Patch(Region):
-    """The ``held`` cells of the ``whole`` region, and those that have a facet on its boundary.
+    """The ``local`` cells of the ``whole`` region, and those that have a facet on its boundary.
 
     With the latter, every rank finds the boundary data by itself: normals, inflow profiles, reference
     pressures and the terms on the interface. Where the patch is cut off, facets are neither ``outer`` nor
@@ -20,19 +20,19 @@ class Patch(Region):
     scikit-fem sorts by their vertices.
     """
 
-    def __init__(self, whole: Region, held: Mask, assembled: Mask) -> None:
-        held = held.copy()
-        held[whole.cells_behind(whole.boundary)] = True
-        self.whole, self.part = whole, np.flatnonzero(held)
+    def __init__(self, whole: Region, local: Mask, assembled: Mask) -> None:
+        local = local.copy()
+        local[whole.cells_behind(whole.boundary)] = True
+        self.whole, self.part = whole, np.flatnonzero(local)
         places = Places(self)
         vertices, facets = places.vertices, places.facets
-        self.mesh = simplex_mesh(whole.mesh.p.T[vertices], np.searchsorted(vertices, whole.mesh.t.T[held]))
-        self.cells, self.vertices = whole.cells[held], whole.vertices[vertices]
+        self.mesh = simplex_mesh(whole.mesh.p.T[vertices], np.searchsorted(vertices, whole.mesh.t.T[local]))
+        self.cells, self.vertices = whole.cells[local], whole.vertices[vertices]
         self.outer = np.searchsorted(facets, whole.outer)
         self.interface = np.searchsorted(facets, whole.interface)
-        self.vertex_bodies, self.cell_bodies = whole.vertex_bodies[vertices], whole.cell_bodies[held]
+        self.vertex_bodies, self.cell_bodies = whole.vertex_bodies[vertices], whole.cell_bodies[local]
         # scikit-fem needs a cell, even on a rank that owns nothing.
-        self.assembled = np.flatnonzero(assembled[held]) if assembled.any() else np.zeros(1, dtype=int)
+        self.assembled = np.flatnonzero(assembled[local]) if assembled.any() else np.zeros(1, dtype=int)
 
     def restricted(self, forcing: Forcing) -> Forcing:
         """The same conditions, on this patch's numbers for their facets."""

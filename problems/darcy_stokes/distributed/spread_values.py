@@ -9,7 +9,7 @@ import numpy as np
 from ratprec._types import Array, Indices, Mask
 from ratprec.files.output import FilePath
 from ratprec.petsc._bindings import PETSc
-from ratprec.petsc.parallel.collective import failing_together, joined
+from ratprec.petsc.parallel.collective import Ranks
 
 from ...meshes import streaming
 from ..discretisation.layout import ALL_FIELDS, POROUS_CELLS, VERTICES
@@ -17,8 +17,8 @@ from ..discretisation.model import Model
 from ..discretisation.sampling import Field
 from ..discretisation.system import System
 from ..values import Readout, Values, at_vertices, in_cells
+from .distributed_partition import DistributedPartition
 from .gathered import Gathering
-from .partition import Partition
 from .patch import Places
 
 _GATHER_FIRST = "call gathered() on all ranks, or solve with gather=True"
@@ -37,18 +37,18 @@ class _Rows:
         own, own_places = np.flatnonzero(self.is_own), self.places[self.is_own]
         for start in range(0, self.count, streaming.PIECE):
             rows = own[slice(*np.searchsorted(own_places, [start, start + streaming.PIECE]))]
-            places = joined(self.places[rows], comm, everywhere=False)
-            piece = joined(values[rows].ravel(), comm, everywhere=False).reshape(-1, *values.shape[1:])
+            places = Ranks(comm).gather(self.places[rows])
+            piece = Ranks(comm).gather(values[rows].ravel()).reshape(-1, *values.shape[1:])
             yield piece[np.argsort(places)].astype(values.dtype)
 
 
 class SharedReadout:
     """A `Readout` of this rank's patch, and where the patch lies in the whole."""
 
-    def __init__(self, model: Model, system: System, partition: Partition) -> None:
+    def __init__(self, model: Model, system: System, partition: DistributedPartition) -> None:
         self.patch, self.layout, self.comm = Readout.of(system), system.layout, partition.comm
-        self.gauges, self.geometry = self.patch.gauges, model.geometry
-        self.gathering = Gathering(model, system, self.gauges)
+        self.functionals, self.geometry = self.patch.functionals, model.geometry
+        self.gathering = Gathering(model, system, self.functionals)
         fluid, rock = Places(system.stokes.region), Places(system.darcy.region)
         in_fluid, in_rock = partition.own_vertices(system.stokes.region, system.darcy.region)
         self.points = _Rows(
@@ -64,13 +64,18 @@ class SharedReadout:
 
     def values(self, own: Array) -> Values:
         """Every rank holds all unknowns on the boundary, but adds up their fluxes in an order of its own."""
-        on_patch = self.patch.values(self.layout.held(own, ALL_FIELDS))
-        return OwnValues(on_patch, self, self.layout.max(on_patch.fluxes))
+        on_patch = self.patch.values(self.layout.with_ghosts(own, ALL_FIELDS))
+        return OwnValues(on_patch, self, self.layout.ranks.max(on_patch.fluxes))
 
 
 class OwnValues(Values):
     def __init__(self, on_patch: Values, shared: SharedReadout, fluxes: Array) -> None:
-        self._on_patch, self._shared, self.fluxes, self.gauges = on_patch, shared, fluxes, shared.gauges
+        self._on_patch, self._shared, self.fluxes, self.functionals = (
+            on_patch,
+            shared,
+            fluxes,
+            shared.functionals,
+        )
 
     @property
     def vector(self) -> NoReturn:
@@ -95,7 +100,7 @@ class OwnValues(Values):
         cellwise = in_cells(self._on_patch, nodal, K)
         point_data = {name: shared.points.pieces(values, comm) for name, values in nodal.items()}
         cell_data = {name: shared.cells.pieces(values, comm) for name, values in cellwise.items()}
-        with failing_together(comm):
+        with Ranks(comm).failing_together():
             try:
                 if comm.rank == 0:
                     fluid, rock = shared.geometry.stokes.mesh, shared.geometry.darcy.mesh
@@ -112,7 +117,7 @@ class OwnValues(Values):
         raise TypeError(f"a solution that is spread over the ranks cannot be pickled; {_GATHER_FIRST}")
 
 
-def readout_of(model: Model, system: System, partition: Partition) -> Readout | SharedReadout:
+def readout_of(model: Model, system: System, partition: DistributedPartition) -> Readout | SharedReadout:
     return SharedReadout(model, system, partition) if partition.comm.size > 1 else Readout.of(system)
 
 

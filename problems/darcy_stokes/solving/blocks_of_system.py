@@ -82,7 +82,7 @@ def _darcy_length(system: System, interface_area: float) -> float:
     But with an ℓ far below the rock's thickness, the interface block would underrate the rock.
     """
     geometry, rock, layout = system.geometry, system.geometry.darcy, system.layout
-    volume = layout.sum(layout.own(rock.volumes, POROUS_CELLS).sum())
+    volume = layout.ranks.sum(layout.own(rock.volumes, POROUS_CELLS).sum())
     share = geometry.length / system.bodies.fluids ** (1 / geometry.mesh.dim)
     for_cavities = max(share, 0.6 * volume / interface_area)
 
@@ -90,7 +90,7 @@ def _darcy_length(system: System, interface_area: float) -> float:
     logs, facets = np.log(as_scalars(system.permeability.in_cells)), layout.own(system.darcy.free, FLUX)
     inner = facets[rock.mesh.f2t[1, facets] >= 0]
     jumps = abs(logs[rock.mesh.f2t[0, inner]] - logs[rock.mesh.f2t[1, inner]]).clip(max=np.log(100))
-    variation = layout.sum(jumps[jumps > 0] @ rock.sizes_of(inner[jumps > 0]))
+    variation = layout.ranks.sum(jumps[jumps > 0] @ rock.sizes_of(inner[jumps > 0]))
     for_lenses = max(geometry.length / 4, E_FOLDINGS * volume / variation) if variation else np.inf
     return float(min(geometry.length, for_cavities, for_lenses))
 

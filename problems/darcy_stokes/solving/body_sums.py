@@ -28,7 +28,7 @@ class BodySums:
         self._from_others = layout.matrix(from_others, PRESSURES, PRESSURES)
 
     def totals(self, values: Array) -> Array:
-        return self._layout.sum(self._members @ values)
+        return self._layout.ranks.sum(self._members @ values)
 
     def give_totals(self, balances: Array, totals: Array) -> None:
         """Move the rows of the mass balances, by their rounding errors, so that they have these totals."""

@@ -26,7 +26,7 @@ from ..discretisation.layout import FLOWS, FLUX, PRESSURES, VELOCITY, Fields, La
 from ..discretisation.system import System, slip_weight
 from .body_sums import BodySums
 from .idle import idle_unknowns
-from .reference_pressures import Anchors
+from .reference_pressures import ReferencePressures
 
 
 class Point(NamedTuple):
@@ -56,9 +56,11 @@ class Iterate:
         high, low = _two_sum(high, self.low + error)
         return Iterate(np.concatenate([self.x[:first] + change[:first], high]), low)
 
-    def pressures_above(self, anchors: Anchors) -> Array:
-        """Each pressure less that at its anchor, accurate relative to the difference."""
-        return anchors.subtracted(self.x[len(self.x) - len(self.low) :]) + anchors.subtracted(self.low)
+    def pressures_above(self, reference_pressures: ReferencePressures) -> Array:
+        """Each pressure less that at its reference vertex, accurate relative to the difference."""
+        return reference_pressures.subtracted(
+            self.x[len(self.x) - len(self.low) :]
+        ) + reference_pressures.subtracted(self.low)
 
 
 class Momentum:
@@ -94,16 +96,18 @@ class Equations:
         self.idle = idle_unknowns(system)
         self._references = stokes.references
         self._background = layout.own(system.potential, PRESSURES), system.ambient
-        # The rock has no anchor of its own; its differences are never used.
+        # The rock has no reference vertex of its own; its differences are never used.
         groups = np.minimum(self.bodies.owners, bodies.fluids - 1)
-        self.anchors = Anchors(layout, *layout.find(bodies.anchors, PRESSURES), groups)
+        self.reference_pressures = ReferencePressures(
+            layout, *layout.find(bodies.reference_vertices, PRESSURES), groups
+        )
 
         # The fluid rests at its references, and the rock at the ambient pressure.
         pressures = np.pad(stokes.references, (0, bodies.count - bodies.fluids))[self.bodies.owners]
         self.rest = Iterate(np.concatenate([np.zeros(self.starts[2]), pressures]), np.zeros(len(pressures)))
-        self.has_forces = any(map(layout.any, (self.stokes.load, self.darcy.load, pressures)))
+        self.has_forces = any(map(layout.ranks.any, (self.stokes.load, self.darcy.load, pressures)))
         lifts = self.stokes.lift, self.slip_lift, self.darcy.lift, self.bodies.sources
-        self.has_flows = any(map(layout.any, lifts))
+        self.has_flows = any(map(layout.ranks.any, lifts))
 
     def point(self, mu: float, K: float) -> tuple[Point, float]:
         """The point to solve, and the factor on its solution. With data of one kind, μ is only a factor."""
@@ -128,7 +132,7 @@ class Equations:
             friction = slip_weight(self.alpha, K) * (self.slip @ u)
             return stokes.gradient @ pressures + friction
 
-        is_threaded = len(x) >= THREADED_SIZE and self.layout.ranks == 1
+        is_threaded = len(x) >= THREADED_SIZE and self.layout.ranks.size == 1
         viscous, rest = together([lambda: stokes.energy @ u, the_rest], is_threaded)
         y[:middle] = viscous + rest
         return y
@@ -144,7 +148,7 @@ class Equations:
         friction = slip_weight(self.alpha, K) * (weight * self.slip_lift - self.slip @ u)
         in_fluid = (
             (stokes.load - self.openings @ self.levels(iterate))
-            - stokes.gradient @ iterate.pressures_above(self.anchors)
+            - stokes.gradient @ iterate.pressures_above(self.reference_pressures)
             + (weight * stokes.lift - stokes.energy @ u + friction)
         )
         # These rows have the entries 1 and -1, so each product is an exact difference.
@@ -165,7 +169,7 @@ class Equations:
     def image(self, K: float, x: Array) -> Array:
         """`multiply`, with the care of `residual`."""
         bodies, (middle, first) = self.bodies, self.starts[1:3]
-        levels = self.anchors.by_group(x[first:])
+        levels = self.reference_pressures.by_group(x[first:])
         constants = np.pad(levels, (0, bodies.count - bodies.fluids))[bodies.owners]
         y = self.multiply(K, np.concatenate([x[:first], x[first:] - constants]))
         y[:middle] += self.openings @ levels
@@ -174,7 +178,7 @@ class Equations:
 
     def rounding_of_residual(self, point: Point, iterate: Iterate) -> Array:
         """A residual such as double precision leaves: each row's terms, times 2⁻⁵² and a random sign."""
-        signs = np.random.default_rng(self.layout.rank).choice([-1.0, 1.0], len(iterate.x))
+        signs = np.random.default_rng(self.layout.ranks.rank).choice([-1.0, 1.0], len(iterate.x))
         noise, fluids = EPS * signs * self._magnitudes(point, iterate), self.bodies.fluids
         totals = self.bodies.totals(noise[self.starts[2] :])
         totals[:fluids] = EPS * self.throughputs(0.0, iterate.x)[:fluids]
@@ -189,7 +193,7 @@ class Equations:
         in_fluid = (
             abs(stokes.load)
             + abs(self.openings) @ abs(self.levels(iterate))
-            + abs(stokes.gradient) @ (abs(iterate.pressures_above(self.anchors)) + low)
+            + abs(stokes.gradient) @ (abs(iterate.pressures_above(self.reference_pressures)) + low)
             + (weight * abs(stokes.lift) + abs(stokes.energy) @ u + friction)
         )
         # A pressure on the boundary enters an exact difference, but a force was rounded as it was integrated.
@@ -203,20 +207,20 @@ class Equations:
         return np.concatenate([in_fluid, in_rock, balances], dtype=float)
 
     def levels(self, iterate: Iterate) -> Array:
-        """The pressure at each fluid body's anchor, less the body's reference."""
-        high, low = map(self.anchors.by_group, (iterate.x[self.starts[2] :], iterate.low))
+        """The pressure at each fluid body's reference vertex, less the body's reference."""
+        high, low = map(self.reference_pressures.by_group, (iterate.x[self.starts[2] :], iterate.low))
         return (high - self._references) + low
 
     def imbalances(self, weight: float, x: Array) -> Array:
         """What each body loses beyond its supply."""
         u, flux = x[: self.starts[1]], x[self.starts[1] : self.starts[2]]
         totals = weight * self.bodies.supplies - self.bodies.totals(self.darcy.constraints @ flux)
-        totals[: self.bodies.fluids] -= self.layout.sum(self.openings.T @ u)
+        totals[: self.bodies.fluids] -= self.layout.ranks.sum(self.openings.T @ u)
         return totals.astype(float)
 
     def throughputs(self, weight: float, x: Array) -> Array:
         """The sum of the magnitudes of all that enters or leaves each body."""
-        return weight * abs(self.bodies.supplies) + self.layout.sum(
+        return weight * abs(self.bodies.supplies) + self.layout.ranks.sum(
             self._ports @ abs(x[: self.starts[2]]).astype(float)
         )
 

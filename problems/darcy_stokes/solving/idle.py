@@ -25,6 +25,6 @@ def idle_unknowns(system: System) -> Indices:
     loads = np.concatenate([in_fluid, abs(darcy.load) + abs(darcy.energy_lift), abs(bodies.sources)])
 
     parts = layout.own(bodies.parts[owners], ALL_FIELDS)
-    is_driven = layout.sum(np.bincount(parts, layout.own(loads, ALL_FIELDS), bodies.count)) > 0
+    is_driven = layout.ranks.sum(np.bincount(parts, layout.own(loads, ALL_FIELDS), bodies.count)) > 0
     is_driven[bodies.parts[np.flatnonzero(stokes.references)]] = True
     return np.flatnonzero(~is_driven[parts])

@@ -16,7 +16,7 @@ LOST_MASS = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """For μ = 1, and above the background. ``zero_fluxes`` follows the order of `Gauges`."""
+    """For μ = 1, and above the background. ``zero_fluxes`` follows the order of `FluxFunctionals`."""
 
     iterate: Iterate
     iterations: int

@@ -6,11 +6,11 @@ import numpy as np
 
 from ratprec._types import Array, Indices, Mask
 
-from ..discretisation.gauges import Gauges
+from ..discretisation.flux_functionals import FluxFunctionals
 from ..discretisation.layout import FLOWS, FLUX, PRESSURES
 from ..discretisation.system import System
 from .equations import Iterate
-from .reference_pressures import Anchors
+from .reference_pressures import ReferencePressures
 
 FIELDS = "Stokes velocity", "Darcy flux", "Stokes pressure", "Darcy pressure", "multiplier"
 # A cavity's pressure may vary by less than its level can show. So a body's pressure as a whole is right
@@ -31,43 +31,47 @@ class Quantities:
     in the root mean square; the fluxes. Sizes of pressures are their variations within the bodies.
     """
 
-    def __init__(self, system: System, gauges: Gauges) -> None:
+    def __init__(self, system: System, functionals: FluxFunctionals) -> None:
         layout, bodies = system.layout, system.bodies
         self._layout, self._starts = layout, np.cumsum([0, *layout.sizes])
-        self._gauges = replace(
-            gauges,
-            weights=layout.columns(gauges.weights, FLOWS),
-            offsets=gauges.offsets * (layout.rank == 0),
-            interface=layout.find(gauges.interface, FLOWS)[1],
+        self._functionals = replace(
+            functionals,
+            weights=layout.columns(functionals.weights, FLOWS),
+            offsets=functionals.offsets * (layout.ranks.rank == 0),
+            interface=layout.find(functionals.interface, FLOWS)[1],
         )
         self._to_speeds = 1 / system.darcy.region.sizes_of(layout.own(system.darcy.free, FLUX))
         walls = system.darcy.walls
         given = system.stokes.prescribed, system.darcy.prescribed[walls] / system.darcy.region.sizes_of(walls)
-        self._prescribed = [abs(values[values != 0])[layout.rank :: layout.ranks] for values in given]
+        self._prescribed = [
+            abs(values[values != 0])[layout.ranks.rank :: layout.ranks.size] for values in given
+        ]
 
         # The multipliers of a body of fluid form a group of their own.
         labels = layout.own(bodies.owners, PRESSURES).copy()
         labels[self._starts[4] - self._starts[2] :] += bodies.count
-        counts = layout.sum(np.bincount(labels, minlength=2 * bodies.count))
+        counts = layout.ranks.sum(np.bincount(labels, minlength=2 * bodies.count))
         present = np.flatnonzero(counts)
         self._groups: Indices = np.searchsorted(present, labels)
         self._counts = counts[present]
-        self._anchors = Anchors.first_members(layout, self._groups, len(present))
+        self._reference_pressures = ReferencePressures.first_members(layout, self._groups, len(present))
         field_of_group = 2 + np.searchsorted([bodies.fluids, bodies.count], present, side="right")
-        self.names = [*FIELDS, *FIELDS, *(FIELDS[field] for field in field_of_group), *gauges.names]
+        self.names = [*FIELDS, *FIELDS, *(FIELDS[field] for field in field_of_group), *functionals.names]
         self.in_bodies = slice(10, 10 + len(present))
         self.fluxes = slice(self.in_bodies.stop, None)
 
     def sizes(self, iterate: Iterate, weight: float, accuracy: float) -> Array:
-        variations = self._centred(iterate.pressures_above(self._anchors))
+        variations = self._centred(iterate.pressures_above(self._reference_pressures))
         fields = self._fields(iterate.x, variations)
         for k, prescribed in enumerate(self._prescribed):
             fields[k] = np.append(fields[k], weight * prescribed)
         least = (
-            LEVEL_PRECISION / accuracy * self._layout.max(abs(iterate.x[self._starts[2] :]).max(initial=0))
+            LEVEL_PRECISION
+            / accuracy
+            * self._layout.ranks.max(abs(iterate.x[self._starts[2] :]).max(initial=0))
         )
         in_bodies = self._in_groups(variations) + least
-        fluxes = self._layout.sum(self._gauges(iterate.x, weight))
+        fluxes = self._layout.ranks.sum(self._functionals(iterate.x, weight))
         return np.concatenate([self._norms(fields), in_bodies, abs(fluxes)])
 
     def changes(self, iterate: Iterate, correction: Array, left: float) -> Array:
@@ -75,21 +79,21 @@ class Quantities:
 
         The terms of a flux may cancel by chance in the correction, but not in what it missed.
         """
-        pressures, interface = correction[self._starts[2] :], self._gauges.interface
-        fields = self._fields(correction, self._centred(self._anchors.subtracted(pressures)))
-        weights, velocities = self._gauges.weights, correction[: self._starts[2]]
-        net, gross = self._layout.sum([weights @ velocities, abs(weights) @ abs(velocities)])
+        pressures, interface = correction[self._starts[2] :], self._functionals.interface
+        fields = self._fields(correction, self._centred(self._reference_pressures.subtracted(pressures)))
+        weights, velocities = self._functionals.weights, correction[: self._starts[2]]
+        net, gross = self._layout.ranks.sum([weights @ velocities, abs(weights) @ abs(velocities)])
         linear = abs(net) + left * gross
         entering = -iterate.x[interface] + abs(correction[interface]) > 0
-        exchange = self._layout.sum(abs(correction[interface][entering]).sum())
+        exchange = self._layout.ranks.sum(abs(correction[interface][entering]).sum())
         return np.concatenate([self._norms(fields), self._in_groups(pressures), [exchange], linear])
 
     def zero_levels(self, iterate: Iterate, noise: Array) -> Array:
         """The size below which each quantity is zero, given the effect of rounding on it."""
-        gauges, levels = self._gauges, ZERO * noise
+        functionals, levels = self._functionals, ZERO * noise
         velocities = abs(iterate.x[: self._starts[2]])
-        terms = self._layout.sum(
-            np.append(velocities[gauges.interface].sum(), abs(gauges.weights) @ velocities)
+        terms = self._layout.ranks.sum(
+            np.append(velocities[functionals.interface].sum(), abs(functionals.weights) @ velocities)
         )
         cancelled = np.maximum(CANCELLED_TO_NOISE * noise[self.fluxes], CANCELLED * terms)
         levels[self.fluxes] = np.where(terms <= levels[self.fluxes], levels[self.fluxes], cancelled)
@@ -120,9 +124,13 @@ class Quantities:
         return np.sqrt(self._means(pressures**2))
 
     def _means(self, values: Array) -> Array:
-        return self._layout.sum(np.bincount(self._groups, values, len(self._counts))) / self._counts
+        return self._layout.ranks.sum(np.bincount(self._groups, values, len(self._counts))) / self._counts
 
     def _norms(self, fields: list[Array]) -> Array:
-        largest = self._layout.max([max(field.max(initial=0), -field.min(initial=0)) for field in fields])
-        squares, counts = np.transpose(self._layout.sum([(field @ field, len(field)) for field in fields]))
+        largest = self._layout.ranks.max(
+            [max(field.max(initial=0), -field.min(initial=0)) for field in fields]
+        )
+        squares, counts = np.transpose(
+            self._layout.ranks.sum([(field @ field, len(field)) for field in fields])
+        )
         return np.concatenate([largest, np.sqrt(squares / counts)])

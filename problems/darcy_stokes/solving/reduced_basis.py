@@ -41,7 +41,7 @@ class Sketch:
         self.equations, layout, bodies = equations, equations.layout, equations.bodies
         stokes, darcy, first = equations.stokes, equations.darcy, equations.starts[2]
         # Every process knows the cavities' totals, and the first one enters them.
-        self._cavities = np.flatnonzero(bodies.enclosed[: bodies.fluids] & (layout.rank == 0))
+        self._cavities = np.flatnonzero(bodies.enclosed[: bodies.fluids] & (layout.ranks.rank == 0))
         viscous, friction, resistance = (m.diagonal() for m in (stokes.energy, equations.slip, darcy.energy))
         from_fluid = stokes.constraints.power(2) @ (1 / viscous)
         from_rock = darcy.constraints.power(2) @ (1 / resistance)
@@ -49,13 +49,13 @@ class Sketch:
         squares = np.concatenate([viscous, resistance, schur, bodies.totals(from_rock)[self._cavities]])
         groups = np.repeat([0, 2, 3, 4, 5, 6], [*layout.sizes, len(self._cavities)])
         groups[: len(friction)] = friction > 0
-        self._slipping = np.median(layout.joined((friction / viscous)[friction > 0]))
-        self._seeping = np.median(layout.joined(from_rock[interface:] / schur[interface:]))
+        self._slipping = np.median(layout.ranks.all_gather((friction / viscous)[friction > 0]))
+        self._seeping = np.median(layout.ranks.all_gather(from_rock[interface:] / schur[interface:]))
 
-        generator, counts = np.random.default_rng(layout.rank), np.bincount(groups, minlength=7)
-        by_process = layout.joined(counts.astype(float)).astype(int).reshape(-1, 7)
+        generator, counts = np.random.default_rng(layout.ranks.rank), np.bincount(groups, minlength=7)
+        by_process = layout.ranks.all_gather(counts.astype(float)).astype(int).reshape(-1, 7)
         self._heights = np.minimum(by_process.sum(axis=0), SKETCH_ROWS)
-        before = by_process[: layout.rank].sum(axis=0)
+        before = by_process[: layout.ranks.rank].sum(axis=0)
         rows = np.empty(len(groups), dtype=int)
         for group, start in enumerate(np.cumsum(self._heights) - self._heights):
             rows[groups == group] = (
@@ -98,7 +98,7 @@ class Sketch:
         """The sketch of rows that begin with those of a field."""
         padded, start = np.zeros(self._matrix.shape[1]), self.equations.starts[field]
         padded[start : start + len(values)] = values
-        return self.equations.layout.sum(self._matrix @ padded)
+        return self.equations.layout.ranks.sum(self._matrix @ padded)
 
     def _of_balances(self, balances: Array, totals: Array) -> Array:
         return self._of(2, np.append(balances, totals[self._cavities]))
@@ -139,7 +139,7 @@ class ReducedBasis:
 
     def _dot(self, part: int, a: Array, b: Array) -> float:
         """Every process holds all the levels."""
-        return float(a @ b if part == LEVELS else self.sketch.equations.layout.sum(a @ b))
+        return float(a @ b if part == LEVELS else self.sketch.equations.layout.ranks.sum(a @ b))
 
     def _coefficients(self, point: Point) -> Array:
         factors, weights = self.sketch.factors(point.K), self.sketch.row_weights(point.K)
@@ -169,6 +169,6 @@ def as_change(equations: Equations, part: int, vector: Array) -> Array:
 def _parts(equations: Equations, iterate: Iterate) -> list[Array]:
     starts = equations.starts
     parts = np.split(iterate.x, starts[1:-1])
-    relative = np.split(iterate.pressures_above(equations.anchors), starts[3:5] - starts[2])
+    relative = np.split(iterate.pressures_above(equations.reference_pressures), starts[3:5] - starts[2])
     parts[FLUID_PRESSURE], parts[MULTIPLIER] = relative[0], relative[2]
     return [*parts, equations.levels(iterate)]

@@ -26,7 +26,7 @@ NEAR_ROUNDING = 1e-14
 # A round may always take this many steps.
 LONG_ROUND = 100
 # Refinement has stalled after so many rounds that lowered neither the residual nor the worst error.
-PATIENCE = 4
+STALLED_ROUNDS = 4
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Refinement:
         self.zero_levels = np.zeros(len(quantities.names))
         # Of the references and the ambient pressure, the one that explains more of the load is taken out.
         rest = equations.rest
-        starts = [rest, Iterate(0 * rest.x, rest.low)] if equations.layout.any(rest.x) else [rest]
+        starts = [rest, Iterate(0 * rest.x, rest.low)] if equations.layout.ranks.any(rest.x) else [rest]
         self.current = min(map(self.evaluated, starts), key=lambda attempt: attempt.norm)
         self.initial = self.current.norm
         self.changes = np.full(len(quantities.names), np.inf if self.initial else 0.0)
@@ -96,8 +96,8 @@ class Refinement:
         wanted = margin * self.limits.rtol / (self.relative_residual or 1)
         waited = 0
         while not self.is_done:
-            if self.steps >= self.limits.maxiter or waited == PATIENCE:
-                return self._failure(stalled=waited == PATIENCE)
+            if self.steps >= self.limits.maxiter or waited == STALLED_ROUNDS:
+                return self._failure(stalled=waited == STALLED_ROUNDS)
             residual, changes = self.relative_residual, self.changes
             reduction = self._round(wanted)
             worst = np.argmax(self.errors)
@@ -165,7 +165,7 @@ class Refinement:
 
     def _solve(self, start: Attempt, reduction: float, last_step: int) -> tuple[Array, float]:
         residual, preconditioned = start.residual, start.preconditioned
-        while self._equations.layout.any(residual):
+        while self._equations.layout.ranks.any(residual):
             budget = last_step - self.steps
             correction, taken = self._corrector.correct(residual, preconditioned, reduction, budget)
             self.steps += taken

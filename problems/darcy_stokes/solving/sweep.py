@@ -128,7 +128,7 @@ class Sweeper:
             return False
         cuts = self._equations.starts[1:-1]
         products = [part.sum() for part in np.split(guess.residual * guess.preconditioned, cuts)]
-        residuals = np.sqrt(np.abs(self._equations.layout.sum(products)))
+        residuals = np.sqrt(np.abs(self._equations.layout.ranks.sum(products)))
         if known is not None and known.reaches(work.point, basis):
             work.sizes = self._quantities.sizes(guess.iterate, work.point.weight, accuracy)
             work.changes = known.errors_for(residuals)

@@ -18,9 +18,9 @@ from ...solvers.pencils.pencil import Pencil, indefinite
 from ...solvers.shifted import ShiftedSolvers
 from ...solvers.spectrum.bounds import Spectrum
 
-MOST_STEPS = 250
+MOST_KRYLOV_STEPS = 250
 # Give up once this many steps have not halved the error estimate.
-PATIENCE = 30
+STALLED_KRYLOV_STEPS = 30
 
 
 def rational_krylov(
@@ -38,7 +38,7 @@ def rational_krylov(
     milestone, waited = np.inf, 0
     needs_scan = not all(isinstance(f, Formula) for f in functions)
 
-    for pole in islice(cycle(_far_apart(solvers.shifts)), MOST_STEPS):
+    for pole in islice(cycle(_far_apart(solvers.shifts)), MOST_KRYLOV_STEPS):
         shift, last = solvers.shifts[pole], space.size - 1
         ritz_values, ritz_vectors = space.ritz_pairs()
         grew = space.extend(_new_direction(solvers, spectrum, space, pole, rtol)) > 0
@@ -62,7 +62,7 @@ def rational_krylov(
         if errors.max() < best[1].max():
             best = (values * ritz_vectors[0]) @ ritz_vectors.T, errors
         milestone, waited = (errors.max(), 0) if errors.max() < milestone / 2 else (milestone, waited + 1)
-        if errors.max() <= rtol / 2 or not grew or waited > PATIENCE:
+        if errors.max() <= rtol / 2 or not grew or waited > STALLED_KRYLOV_STEPS:
             break
     coordinates, errors = best
     logger.info("rational Krylov: %d steps, estimated error %.1e", space.size - 1, errors.max())

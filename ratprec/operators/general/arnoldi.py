@@ -41,7 +41,7 @@ SOLVE_SHARE = 1e-3
 # with Péclet numbers up to 2000 that was enough; a tenth doubled the steps.
 UNDERRATED = 1 / 3
 # Give up once this many steps, and as many as were taken before them, have not halved the estimate.
-PATIENCE = 100
+STALLED_ARNOLDI_STEPS = 100
 
 
 @dataclass(frozen=True)
@@ -219,7 +219,9 @@ class _Monitor:
             self._milestone, self._milestone_size = self.errors.max(), size
         waited = size - self._milestone_size
         # A polynomial or an oscillation needs many steps before the error begins to fall.
-        self.has_stalled = self._milestone < 1e-3 and waited > max(PATIENCE, self._milestone_size)
+        self.has_stalled = self._milestone < 1e-3 and waited > max(
+            STALLED_ARNOLDI_STEPS, self._milestone_size
+        )
         return is_settled
 
     def _extrapolated_changes(self, coordinates: Numbers, scales: Array) -> Array:

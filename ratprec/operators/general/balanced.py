@@ -13,8 +13,8 @@ from ...solvers.pencils.balancing import balancing_units
 from ...solvers.pencils.matrices import diagonal_matrix
 from ...solvers.pencils.sparse_pencil import LocalPencil, SparsePencil
 from ...solvers.spectrum.null_search import NullSpaceArgument
-from ..columns import Action
 from ..definite.placement import time_steps
+from ..vector_blocks import Action
 
 # Two more digits cost a few steps, and a second pass costs as many as the first.
 FIRST_MARGIN = 100

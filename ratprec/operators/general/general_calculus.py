@@ -27,7 +27,7 @@ from ..definite.expansion import unbounded_at_zero
 from ..definite.placement import Request, exponential_shifts, few_shifts, shifts_between, time_steps
 from .arnoldi import Goal, rational_arnoldi
 
-MOST_STEPS = 400
+MOST_ARNOLDI_STEPS = 400
 POWER_STEPS = 5
 # Up to this value of τ‖M⁻¹A‖, products reach an exponential in about as many steps as solves do.
 NOT_STIFF = 20
@@ -65,7 +65,7 @@ class GeneralCalculus:
         self.upper = pencil.gershgorin / mass_bounds(pencil)[0]
         self.edge, self.height = Frontier()
         rows = pencil.max(np.array([len(pencil.diagonal_M)], float))  # a rank may have none
-        self.most_steps = int(np.clip(available_bytes() / (64 * rows), 30, MOST_STEPS))
+        self.most_steps = int(np.clip(available_bytes() / (64 * rows), 30, MOST_ARNOLDI_STEPS))
         self.most_steps = int(pencil.agree(np.array([float(self.most_steps)]))[0])
         self._singular, self._null_declared = singular, null_declared
 

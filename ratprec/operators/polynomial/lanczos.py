@@ -23,7 +23,7 @@ from ...solvers.spectrum.enclosures import gershgorin_interval
 from ...solvers.spectrum.ritz_values import lanczos_steps
 from ..definite.placement import time_steps
 
-MOST_STEPS = 200
+MOST_LANCZOS_STEPS = 200
 # Without outliers the steps number about √(2τ d ln(1/rtol)) for a mean diagonal d: 140 here, for 1e-8.
 MOST_STIFFNESS = 500
 # A diagonal entry this many times the mean marks a hub, whose eigenvalue is an outlier.
@@ -53,7 +53,9 @@ def _iterate(
 ) -> Array | None:
     length, next_check = pencil.norm(vector), 6
     most_steps = (
-        MOST_STEPS if pencil.size < 100_000 else min(MOST_STEPS, available_bytes() / 32 / pencil.size)
+        MOST_LANCZOS_STEPS
+        if pencil.size < 100_000
+        else min(MOST_LANCZOS_STEPS, available_bytes() / 32 / pencil.size)
     )
     basis: list[Array] = []
     for step in lanczos_steps(pencil, lambda loads: loads / pencil.diagonal_M, vector[None] / length):

@@ -12,7 +12,7 @@ from ratprec.problems.darcy_stokes.solving.equations import Equations
 from ... import ConvergenceError
 from ..._types import Array
 from .._bindings import PETSc
-from ..parallel.collective import Holdings
+from ..parallel.collective import Cleanup
 from ..parallel.mats import OnArrays, set_python
 from .fieldsplit import DistributedBlocks, velocity_type
 from .pc import DarcyStokesPC
@@ -25,8 +25,8 @@ _BREAKDOWNS = _Reason.DIVERGED_NANORINF, _Reason.DIVERGED_INDEFINITE_PC, _Reason
 class _Preconditioner:
     """The context of MINRES's PC. With multigrid, the blocks see each node's velocity in its own frame."""
 
-    def __init__(self, blocks: DistributedBlocks, frames: OnArrays | None, held: Holdings) -> None:
-        self.blocks, self._frames = DarcyStokesPC._on(blocks, held), frames
+    def __init__(self, blocks: DistributedBlocks, frames: OnArrays | None, cleanup: Cleanup) -> None:
+        self.blocks, self._frames = DarcyStokesPC._on(blocks, cleanup), frames
         self._velocities = slice(blocks.stokes.matrix.local_size[0])
         self._load: PETSc.Vec | None = None
 
@@ -48,10 +48,10 @@ class PETScBackend:
     lock = threading.RLock()
 
     def __init__(
-        self, equations: Equations, blocks: DistributedBlocks, frames: OnArrays | None, held: Holdings
+        self, equations: Equations, blocks: DistributedBlocks, frames: OnArrays | None, cleanup: Cleanup
     ) -> None:
         _warn_of_unused_options(is_multigrid=frames is not None)
-        preconditioner, comm = _Preconditioner(blocks, frames, held), blocks.h_div.comm
+        preconditioner, comm = _Preconditioner(blocks, frames, cleanup), blocks.h_div.comm
         self._blocks, self._layout = preconditioner.blocks, equations.layout
         self._operator, size = _Operator(equations), (sum(self._layout.sizes), None)
         self._x, self._y = (PETSc.Vec().createMPI(size, comm=comm) for _ in range(2))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ratprec.problems.darcy_stokes.discretisation.subspaces import AuxiliarySpaces, DeRham
 from ratprec.problems.darcy_stokes.discretisation.system import System
-from ratprec.problems.darcy_stokes.distributed.partition import Partition
+from ratprec.problems.darcy_stokes.distributed.distributed_partition import Partition
 
 from ..._types import Array, Map, Sparse
 from ...darcy_stokes.flow_network import THERE_AND_BACK
@@ -14,7 +14,7 @@ from ...darcy_stokes.hiptmair_xu import CHEBYSHEV_STEPS, accelerated
 from .._bindings import PETSc
 from .._multigrid import set_chebyshev
 from .._options import options_under
-from ..parallel.collective import Holdings
+from ..parallel.collective import Cleanup
 from ..parallel.distributed_cycles import Smoother, classical_cycle, through, two_levels
 from ..parallel.distributed_graph import DistributedGraph
 from ..parallel.mats import OnArrays, distribute, own_rows, set_map
@@ -34,10 +34,10 @@ class Hypre:
     garbage once the walls' rows are eliminated.
     """
 
-    def __init__(self, system: System, partition: Partition, held: Holdings) -> None:
+    def __init__(self, system: System, partition: Partition, cleanup: Cleanup) -> None:
         spaces, vertices = DeRham.of(system.darcy), partition.rock_vertices(system.darcy.region)
         self._points = np.ascontiguousarray(spaces.points[vertices.is_own])
-        self._gradient = held.keep(distribute(spaces.curl, partition.fields[1], vertices))
+        self._gradient = cleanup.keep(distribute(spaces.curl, partition.fields[1], vertices))
 
     def __call__(self, ksp: PETSc.KSP) -> None:
         set_chebyshev(ksp, CHEBYSHEV_STEPS)
@@ -53,24 +53,24 @@ class HiptmairXu:
     """As `preconditioner.hiptmair_xu`."""
 
     def __init__(
-        self, system: System, h_div: PETSc.Mat, length: float, partition: Partition, held: Holdings
+        self, system: System, h_div: PETSc.Mat, length: float, partition: Partition, cleanup: Cleanup
     ) -> None:
         spaces, rock, fluxes = AuxiliarySpaces.of(system, length), system.darcy.region, partition.fields[1]
         corrections, vertices = [], partition.rock_vertices(rock).subset(spaces.has_vertex)
         for fields in spaces.nodal:
             count = len(fields.transfers)
             transfer, space = fields.interleaved(count), vertices.repeated(count)
-            cycle = classical_cycle(*DistributedGraph.of(fields.laplacian, vertices), held, count)
-            corrections.append(_correction(transfer, fluxes, space, cycle, held))
-        if (curl := spaces.edge_curl) is not None and system.layout.any(spaces.has_edge):
+            cycle = classical_cycle(*DistributedGraph.of(fields.laplacian, vertices), cleanup, count)
+            corrections.append(_correction(transfer, fluxes, space, cycle, cleanup))
+        if (curl := spaces.edge_curl) is not None and system.layout.ranks.any(spaces.has_edge):
             edges = partition.rock_edges(rock).subset(spaces.has_edge)
             energy = curl.T.tocsr() @ system.darcy.energy @ curl
-            smoother = Smoother.of(*DistributedGraph.of(energy, edges), held)
-            corrections.append(_correction(curl, fluxes, edges, smoother.swept, held))
+            smoother = Smoother.of(*DistributedGraph.of(energy, edges), cleanup)
+            corrections.append(_correction(curl, fluxes, edges, smoother.swept, cleanup))
         graph, (matrix,), _ = DistributedGraph.around([own_rows(h_div)], h_div.comm)
-        smoother = Smoother.of(graph, matrix, held)
+        smoother = Smoother.of(graph, matrix, cleanup)
         cycle = partial(two_levels, smoother, THERE_AND_BACK, partial(_added, corrections))
-        self._solve = accelerated(smoother, cycle, lambda a, b: float(graph.sum(a @ b)))
+        self._solve = accelerated(smoother, cycle, lambda a, b: float(graph.ranks.sum(a @ b)))
 
     def __call__(self, ksp: PETSc.KSP) -> None:
         set_map(ksp.getPC(), self._solve, "Chebyshev steps on a Hiptmair-Xu cycle")
@@ -80,5 +80,5 @@ def _added(corrections: list[Map], residual: Array) -> Array:
     return sum((correction(residual) for correction in corrections), np.zeros(len(residual)))
 
 
-def _correction(transfer: Sparse, fluxes: Numbering, space: Numbering, solve: Map, held: Holdings) -> Map:
-    return partial(through, OnArrays(held.keep(distribute(transfer, fluxes, space)), held), solve)
+def _correction(transfer: Sparse, fluxes: Numbering, space: Numbering, solve: Map, cleanup: Cleanup) -> Map:
+    return partial(through, OnArrays(cleanup.keep(distribute(transfer, fluxes, space)), cleanup), solve)

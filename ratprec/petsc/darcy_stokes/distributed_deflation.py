@@ -6,20 +6,19 @@ from scipy.sparse.csgraph import connected_components
 
 from ..._types import Array, Map, Sparse
 from .._bindings import PETSc
-from ..parallel.collective import Holdings, joined
+from ..parallel.collective import Cleanup, Ranks
 from ..parallel.mats import OnArrays, own_rows
-from ..parallel.ranks import Ranks
 
 
 class DistributedConstants:
     """Each connected region's constant, on its pressure and on the multiplier. ``sizes`` are this rank's."""
 
-    def __init__(self, constraints: PETSc.Mat, sizes: tuple[int, ...], held: Holdings) -> None:
-        self._ranks, self._constraints = held.keep(Ranks(constraints.comm)), OnArrays(constraints, held)
+    def __init__(self, constraints: PETSc.Mat, sizes: tuple[int, ...], cleanup: Cleanup) -> None:
+        self._ranks, self._constraints = Ranks(constraints.comm, cleanup), OnArrays(constraints, cleanup)
         rows = abs(own_rows(constraints))
         rows.eliminate_zeros()
         # Each rank's columns are its Stokes velocities, then its Darcy fluxes.
-        counts = self._ranks.gather(np.array(sizes[:2], dtype=float)).ravel()
+        counts = self._ranks.table(np.array(sizes[:2], dtype=float)).ravel()
         side_of_entry = np.searchsorted(np.cumsum(counts), rows.indices, side="right") % 2
         field_of_row = np.repeat([0, 1, 2], sizes[2:])
         parts = []
@@ -27,13 +26,13 @@ class DistributedConstants:
             part = sp.csr_array((1.0 * (side_of_entry == side), rows.indices, rows.indptr), rows.shape)
             chosen = np.flatnonzero(field_of_row != 1 - side)
             labels = _components(part[chosen], constraints)
-            known = np.unique(joined(np.unique(labels), constraints.comm))
+            known = np.unique(Ranks(constraints.comm).all_gather(np.unique(labels)))
             entries = np.ones(len(chosen)), (chosen, np.searchsorted(known, labels))
             parts.append(sp.csc_array(entries, (rows.shape[0], len(known))))
         modes = sp.csc_array(sp.hstack(parts))
-        terms = self._ranks.gather(modes.T @ rows.sum(axis=1)).sum(axis=0)
+        terms = self._ranks.sum(modes.T @ rows.sum(axis=1))
         forces = np.array([abs(self._force(modes, k)).sum() for k in range(modes.shape[1])])
-        self._modes = modes[:, self._ranks.gather(forces).sum(axis=0) > 1e-11 * terms]
+        self._modes = modes[:, self._ranks.sum(forces) > 1e-11 * terms]
 
     def solver(self, velocity_inverse: Map) -> Map:
         """The inverse of the Schur complement on the modes."""
@@ -41,10 +40,10 @@ class DistributedConstants:
         if not count:
             return np.zeros_like
         responses = (self._constraints.times(velocity_inverse(self._force(modes, k))) for k in range(count))
-        energy = self._ranks.gather(np.array([modes.T @ response for response in responses])).sum(axis=0)
+        energy = self._ranks.sum(np.array([modes.T @ response for response in responses]))
         scales = np.outer(*[energy.diagonal() ** -0.5] * 2)
         inverse = scales * np.linalg.pinv(scales * energy, 1e-12, hermitian=True)
-        return lambda load: modes @ (inverse @ self._ranks.gather(modes.T @ load).sum(axis=0))
+        return lambda load: modes @ (inverse @ self._ranks.sum(modes.T @ load))
 
     def _force(self, modes: Sparse, k: int) -> Array:
         return self._constraints.transpose_times(modes[:, [k]].toarray().ravel())
@@ -64,10 +63,13 @@ def _components(rows: Sparse, matrix: PETSc.Mat) -> Array:
     )
     sets = connected_components(links, directed=False)[1]
     labels = np.arange(sets.max(initial=-1) + 1.0) + matrix.getOwnershipRange()[0]
-    with Holdings() as held:
-        shared, seen = held.keep(matrix.createVecRight()), held.keep(PETSc.Vec().createSeq(len(columns)))
-        wanted = held.keep(PETSc.IS().createGeneral(columns.astype(PETSc.IntType), comm=PETSc.COMM_SELF))
-        scatter = held.keep(PETSc.Scatter().create(shared, wanted, seen, None))
+    with Cleanup() as cleanup:
+        shared, seen = (
+            cleanup.keep(matrix.createVecRight()),
+            cleanup.keep(PETSc.Vec().createSeq(len(columns))),
+        )
+        wanted = cleanup.keep(PETSc.IS().createGeneral(columns.astype(PETSc.IntType), comm=PETSc.COMM_SELF))
+        scatter = cleanup.keep(PETSc.Scatter().create(shared, wanted, seen, None))
         shared.set(0)
         while True:
             before = labels.copy()
@@ -75,5 +77,5 @@ def _components(rows: Sparse, matrix: PETSc.Mat) -> Array:
             scatter.scatter(seen, shared, PETSc.InsertMode.MAX_VALUES, PETSc.ScatterMode.REVERSE)
             scatter.scatter(shared, seen)
             np.maximum.at(labels, sets[count:], seen.array_r)
-            if not joined([(labels != before).any()], matrix.comm).any():
+            if not Ranks(matrix.comm).all_gather([(labels != before).any()]).any():
                 return labels[sets[:count]]

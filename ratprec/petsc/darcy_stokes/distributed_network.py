@@ -9,7 +9,7 @@ import numpy as np
 from ..._types import Map, Sparse
 from ...darcy_stokes.flow_network import WEIGHT, coarsening, crossover, grounded
 from .._bindings import PETSc
-from ..parallel.collective import Holdings, stacked
+from ..parallel.collective import Cleanup, Ranks
 from ..parallel.distributed_cycles import Hierarchy
 from ..parallel.distributed_graph import DistributedGraph
 from ..parallel.mats import OnArrays
@@ -18,15 +18,15 @@ from ..parallel.mats import OnArrays
 class DistributedNetwork:
     """As `NetworkMultigrid`. ``fluid`` and ``porous`` are this rank's rows."""
 
-    def __init__(self, fluid: Sparse, porous: Sparse, interpolation: PETSc.Mat, held: Holdings) -> None:
+    def __init__(self, fluid: Sparse, porous: Sparse, interpolation: PETSc.Mat, cleanup: Cleanup) -> None:
         graph, phases, _ = DistributedGraph.around([fluid, porous], interpolation.comm)
         in_fluid, in_rock = grounded(graph, *phases)
         self._to_pressures, self._crossover = (
-            OnArrays(interpolation, held),
+            OnArrays(interpolation, cleanup),
             crossover(graph, in_fluid, in_rock),
         )
         self._tight, self._permeable = (
-            Hierarchy(coarsening(graph, in_fluid, in_rock, is_tight), held) for is_tight in (True, False)
+            Hierarchy(coarsening(graph, in_fluid, in_rock, is_tight), cleanup) for is_tight in (True, False)
         )
 
     def solver(self, K: float) -> Map:
@@ -35,10 +35,10 @@ class DistributedNetwork:
 
 
 def check_network(fluid: PETSc.Mat, porous: PETSc.Mat) -> None:
-    with Holdings() as held:
-        diagonals = np.array([held.keep(matrix.getDiagonal()).array_r for matrix in (fluid, porous)])
+    with Cleanup() as cleanup:
+        diagonals = np.array([cleanup.keep(matrix.getDiagonal()).array_r for matrix in (fluid, porous)])
     is_faulty = (diagonals < 0).any() or not diagonals.any(axis=0).all()
-    faults, *entries = stacked([is_faulty, *np.count_nonzero(diagonals, axis=1)], fluid.comm).sum(axis=0)
+    faults, *entries = Ranks(fluid.comm).sum([is_faulty, *np.count_nonzero(diagonals, axis=1)])
     if faults or not all(entries):
         raise ValueError(
             "network_fluid and network_porous must be positive semidefinite and not zero, "

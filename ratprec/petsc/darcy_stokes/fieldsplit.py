@@ -13,7 +13,7 @@ from ...darcy_stokes.blocks import inverse_weights
 from .._bindings import PETSc
 from .._multigrid import set_chebyshev
 from .._options import options_under
-from ..parallel.collective import Holdings, stacked
+from ..parallel.collective import Cleanup, Ranks
 from .distributed_deflation import DistributedConstants
 from .distributed_network import DistributedNetwork
 from .interface_block import interface_block
@@ -38,39 +38,39 @@ class DistributedBlocks:
     constants: DistributedConstants | None = None
 
 
-def chosen_stokes_block(A: PETSc.Mat, T: PETSc.Mat, held: Holdings, prefix: str) -> StokesBlock:
+def chosen_stokes_block(A: PETSc.Mat, T: PETSc.Mat, cleanup: Cleanup, prefix: str) -> StokesBlock:
     """Exact, unless the options name a PC."""
     kind = velocity_type(prefix)
     if kind == "gamg":
-        return Multigrid.by_gamg(A, T, held, f"{prefix}fieldsplit_velocity_")
-    return ByOptions(A, T) if kind else Woodbury(A, T, held)
+        return Multigrid.by_gamg(A, T, cleanup, f"{prefix}fieldsplit_velocity_")
+    return ByOptions(A, T) if kind else Woodbury(A, T, cleanup)
 
 
 class FieldSplit:
     """The preconditioner for μ = 1, on arrays that hold this rank's part of each field in turn."""
 
-    def __init__(self, blocks: DistributedBlocks, held: Holdings, prefix: str) -> None:
+    def __init__(self, blocks: DistributedBlocks, cleanup: Cleanup, prefix: str) -> None:
         self._blocks, self.comm = blocks, blocks.h_div.comm
         diagonal = [blocks.stokes.matrix, blocks.h_div, *blocks.pressure_masses, blocks.interface_operator]
         self.sizes = tuple(int(matrix.local_size[0]) for matrix in diagonal)
         self._first = sum(self.sizes[:2])
-        self._x = held.keep(PETSc.Vec().createMPI((sum(self.sizes), None), comm=self.comm))
-        self._y = held.keep(self._x.duplicate())
+        self._x = cleanup.keep(PETSc.Vec().createMPI((sum(self.sizes), None), comm=self.comm))
+        self._y = cleanup.keep(self._x.duplicate())
         self._interface = interface_block(
-            blocks.interface_operator, blocks.interface_mass, held, f"{prefix}fieldsplit_multiplier_"
+            blocks.interface_operator, blocks.interface_mass, cleanup, f"{prefix}fieldsplit_multiplier_"
         )
         blocks.stokes.weigh(slip_weight(blocks.alpha, 1.0))
 
         nest = [[block if i == j else None for j in range(5)] for i, block in enumerate(diagonal)]
-        matrix = held.keep(PETSc.Mat().createNest(nest, comm=self.comm))
-        pc = self.pc = held.keep(PETSc.PC().create(self.comm))
+        matrix = cleanup.keep(PETSc.Mat().createNest(nest, comm=self.comm))
+        pc = self.pc = cleanup.keep(PETSc.PC().create(self.comm))
         pc.setOptionsPrefix(prefix)
         pc.setOperators(matrix)
         pc.setType("fieldsplit")
         pc.setFieldSplitType(PETSc.PC.CompositeType.ADDITIVE)
         pc.setFieldSplitIS(*zip(SPLITS, matrix.getNestISs()[0], strict=True))
         pc.setUp()
-        self._configure([held.keep(ksp) for ksp in pc.getFieldSplitSubKSP()], prefix)
+        self._configure([cleanup.keep(ksp) for ksp in pc.getFieldSplitSubKSP()], prefix)
         self._check()
         self._K: float | None = None
         self._coarse: Map | None = None
@@ -148,7 +148,7 @@ class FieldSplit:
         load = np.random.default_rng(self.comm.rank).standard_normal(sum(self.sizes))
         with np.errstate(invalid="ignore"):
             energies = [part.sum() for part in self._by_field(load * self._unweighted(load))]
-            totals = stacked(energies, self.comm).sum(axis=0)
+            totals = Ranks(self.comm).sum(energies)
         for name, energy in zip(SPLITS, totals, strict=True):
             if not 0 < energy < np.inf:
                 raise ValueError(f"the {name} block, or its solver, is not positive definite")

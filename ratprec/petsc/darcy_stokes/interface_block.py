@@ -6,7 +6,7 @@ from ...darcy_stokes.blocks import interface_function
 from ...operators.definite.placement import PRECONDITIONING_RTOL
 from .. import RationalPC, Resolvents
 from .._bindings import PETSc
-from ..parallel.collective import Holdings, failing_together
+from ..parallel.collective import Cleanup, Ranks
 from ..parallel.mats import distribute, gathered, set_python
 from ..parallel.numbering import Numbering
 
@@ -16,9 +16,9 @@ SMALL = 5000
 
 
 class InterfaceBlock:
-    def __init__(self, operator: PETSc.Mat, mass: PETSc.Mat, held: Holdings, prefix: str) -> None:
+    def __init__(self, operator: PETSc.Mat, mass: PETSc.Mat, cleanup: Cleanup, prefix: str) -> None:
         resolvents = Resolvents(operator, mass, rtol=PRECONDITIONING_RTOL, prefix=prefix)
-        self._context = RationalPC(held.keep(resolvents), interface_function(1.0))
+        self._context = RationalPC(cleanup.keep(resolvents), interface_function(1.0))
 
     def configure(self, pc: PETSc.PC) -> None:
         set_python(pc, self._context)
@@ -28,16 +28,18 @@ class InterfaceBlock:
 
 
 class OnFirstRank:
-    def __init__(self, operator: PETSc.Mat, mass: PETSc.Mat, held: Holdings, prefix: str) -> None:
+    def __init__(self, operator: PETSc.Mat, mass: PETSc.Mat, cleanup: Cleanup, prefix: str) -> None:
         matrices, self._comm = [gathered(operator), gathered(mass)], operator.comm
-        self._scatter, self._load = map(held.keep, PETSc.Scatter.toZero(held.keep(mass.createVecRight())))
-        self._result, self._block = held.keep(self._load.duplicate()), None
-        with failing_together(self._comm):
+        self._scatter, self._load = map(
+            cleanup.keep, PETSc.Scatter.toZero(cleanup.keep(mass.createVecRight()))
+        )
+        self._result, self._block = cleanup.keep(self._load.duplicate()), None
+        with Ranks(self._comm).failing_together():
             if self._comm.rank == 0:
                 rows = Numbering.of_owners(np.zeros(mass.size[0], dtype=int), PETSc.COMM_SELF)
-                operator, mass = (held.keep(distribute(matrix, rows)) for matrix in matrices)
-                self._block = InterfaceBlock(operator, mass, held, prefix)
-                self._pc = held.keep(PETSc.PC().create(PETSc.COMM_SELF))
+                operator, mass = (cleanup.keep(distribute(matrix, rows)) for matrix in matrices)
+                self._block = InterfaceBlock(operator, mass, cleanup, prefix)
+                self._pc = cleanup.keep(PETSc.PC().create(PETSc.COMM_SELF))
                 self._pc.setOptionsPrefix(prefix)
                 self._pc.setOperators(operator)
                 self._block.configure(self._pc)
@@ -48,7 +50,7 @@ class OnFirstRank:
         set_python(pc, self)
 
     def update(self, K: float) -> None:
-        with failing_together(self._comm):
+        with Ranks(self._comm).failing_together():
             if self._block is not None:
                 self._block.update(K)
 
@@ -64,7 +66,7 @@ class OnFirstRank:
 
 
 def interface_block(
-    operator: PETSc.Mat, mass: PETSc.Mat, held: Holdings, prefix: str
+    operator: PETSc.Mat, mass: PETSc.Mat, cleanup: Cleanup, prefix: str
 ) -> InterfaceBlock | OnFirstRank:
     kind = OnFirstRank if mass.comm.size > 1 and mass.size[0] <= SMALL else InterfaceBlock
-    return kind(operator, mass, held, prefix)
+    return kind(operator, mass, cleanup, prefix)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._types import Indices
 from .._bindings import PETSc
-from ..parallel.collective import Holdings, joined, stacked
+from ..parallel.collective import Cleanup, Ranks
 
 # Assembly in another order leaves far less asymmetry than this; a row of zeros leaves far more.
 ASYMMETRY = 1e-8
@@ -23,7 +23,7 @@ def checked_copy(name: str, matrix: Any, first: PETSc.Mat, symmetric: bool = Tru
         raise ValueError(f"{name} lives on {matrix.comm.size} rank(s), but viscous on {first.comm.size}")
     if symmetric and matrix.size[0] != matrix.size[1]:
         raise ValueError(f"{name} must be square, not of shape {matrix.size}")
-    with Holdings() as if_refused, Holdings() as held:
+    with Cleanup() as if_refused, Cleanup() as cleanup:
         is_aij = matrix.getType() in ("seqaij", "mpiaij")
         copy = if_refused.keep(matrix.copy() if is_aij else matrix.convert("aij", PETSc.Mat()))
         if near_null_space := matrix.getNearNullSpace():
@@ -32,7 +32,7 @@ def checked_copy(name: str, matrix: Any, first: PETSc.Mat, symmetric: bool = Tru
             raise ValueError(f"{name} has entries that are NaN or infinite")
         if symmetric:
             require_layout(name, copy, copy.local_size[0], copy.local_size[0])
-            x, Ax = map(held.keep, copy.createVecs())
+            x, Ax = map(cleanup.keep, copy.createVecs())
             x.array_w[:] = np.random.default_rng(copy.comm.rank).choice([-1.0, 1.0], x.local_size)
             copy.mult(x, Ax)
             Ax.scale(-1)
@@ -44,7 +44,7 @@ def checked_copy(name: str, matrix: Any, first: PETSc.Mat, symmetric: bool = Tru
 
 
 def require_layout(name: str, matrix: PETSc.Mat, rows: int, columns: int) -> None:
-    table = stacked([matrix.local_size, (rows, columns)], matrix.comm).astype(int)
+    table = Ranks(matrix.comm).table([matrix.local_size, (rows, columns)]).astype(int)
     for rank, (found, wanted) in enumerate(table.tolist()):
         if found != wanted:
             raise ValueError(
@@ -61,10 +61,10 @@ def field_positions(
         return None
     if len(fields) != 5 or not all(isinstance(field, PETSc.IS) for field in fields):
         raise TypeError("fields must be a list of five index sets")
-    start = int(joined([sum(sizes)], comm)[: comm.rank].sum())
+    start = int(Ranks(comm).all_gather([sum(sizes)])[: comm.rank].sum())
     positions = np.concatenate([field.getIndices() for field in fields]) - start
     fits = tuple(field.getLocalSize() for field in fields) == sizes
-    if not joined([fits and np.array_equal(np.sort(positions), np.arange(sum(sizes)))], comm).all():
+    if not Ranks(comm).all_gather([fits and np.array_equal(np.sort(positions), np.arange(sum(sizes)))]).all():
         raise ValueError(
             "on each rank, fields must list that rank's entries of a vector once each, "
             "and be as long as its parts of the five blocks"

@@ -13,7 +13,7 @@ from ...darcy_stokes.blocks import FIELDS, field_sizes, viscosity_scales
 from .._bindings import PETSc
 from .._garbage import release_later, track, untrack
 from .._mat import print_lines
-from ..parallel.collective import Holdings
+from ..parallel.collective import Cleanup
 from ..parallel.mats import own_rows, plus, set_python
 from .distributed_deflation import DistributedConstants
 from .distributed_network import DistributedNetwork, check_network
@@ -88,9 +88,9 @@ class DarcyStokesPC:
         mu, K = _checks.positive("mu", mu), _checks.positive("K", K)
         given = [viscous, slip, darcy_mass, div_div, stokes_pressure_mass, darcy_pressure_mass]
         named = zip(FIELDS, [*given, interface_stiffness, interface_mass], strict=True)
-        with serial_blas(), Holdings() as held, Holdings() as scratch:
+        with serial_blas(), Cleanup() as cleanup, Cleanup() as scratch:
             own = {
-                name: (held if name == "viscous" else scratch).keep(checked_copy(name, matrix, viscous))
+                name: (cleanup if name == "viscous" else scratch).keep(checked_copy(name, matrix, viscous))
                 for name, matrix in named
             }
             field_sizes({name: matrix.size[0] for name, matrix in own.items()})
@@ -99,35 +99,38 @@ class DarcyStokesPC:
                 require_layout(name, own[name], sizes[field], sizes[field])
             local = tuple(sizes[field] for field in range(5))
             positions = field_positions(fields, local, viscous.comm)
-            network = _network(network_fluid, network_porous, network_interpolation, viscous, local, held)
+            network = _network(network_fluid, network_porous, network_interpolation, viscous, local, cleanup)
             constants = None
             if constraints is not None and network is None:
-                copy = held.keep(checked_copy("constraints", constraints, viscous, symmetric=False))
+                copy = cleanup.keep(checked_copy("constraints", constraints, viscous, symmetric=False))
                 require_layout("constraints", copy, sum(local[2:]), sum(local[:2]))
-                constants = DistributedConstants(copy, local, held)
+                constants = DistributedConstants(copy, local, cleanup)
             momentum = own["viscous"], own["slip"]
             blocks = DistributedBlocks(
                 Given(*momentum, stokes_solver)
                 if stokes_solver
-                else chosen_stokes_block(*momentum, held, prefix),
-                held.keep(plus(own["darcy_mass"], length**2, own["div_div"])),
-                (held.keep(own["stokes_pressure_mass"].copy()), held.keep(own["darcy_pressure_mass"].copy())),
-                held.keep(plus(own["interface_stiffness"], length**-2, own["interface_mass"])),
-                held.keep(own["interface_mass"].copy()),
+                else chosen_stokes_block(*momentum, cleanup, prefix),
+                cleanup.keep(plus(own["darcy_mass"], length**2, own["div_div"])),
+                (
+                    cleanup.keep(own["stokes_pressure_mass"].copy()),
+                    cleanup.keep(own["darcy_pressure_mass"].copy()),
+                ),
+                cleanup.keep(plus(own["interface_stiffness"], length**-2, own["interface_mass"])),
+                cleanup.keep(own["interface_mass"].copy()),
                 length,
                 alpha,
                 darcy_solver and partial(_set_solver, darcy_solver),
                 network,
                 constants,
             )
-            self._start(FieldSplit(blocks, held, prefix), positions, mu, K)
-            self._held = held.pop_all()
+            self._start(FieldSplit(blocks, cleanup, prefix), positions, mu, K)
+            self._cleanup = cleanup.pop_all()
 
     @classmethod
-    def _on(cls, blocks: DistributedBlocks, held: Holdings) -> Self:
+    def _on(cls, blocks: DistributedBlocks, cleanup: Cleanup) -> Self:
         self = cls.__new__(cls)
-        self._start(FieldSplit(blocks, held, ""), None, 1.0, 1.0)
-        self._held = held
+        self._start(FieldSplit(blocks, cleanup, ""), None, 1.0, 1.0)
+        self._cleanup = cleanup
         return self
 
     @serial_blas()
@@ -190,7 +193,7 @@ class DarcyStokesPC:
             release_later(self)
             return
         self._split = None
-        self._held.close()
+        self._cleanup.close()
 
     def __reduce__(self) -> NoReturn:
         raise TypeError(
@@ -231,19 +234,19 @@ def _network(
     interpolation: "PETSc.Mat | None",
     viscous: PETSc.Mat,
     sizes: tuple[int, ...],
-    held: Holdings,
+    cleanup: Cleanup,
 ) -> DistributedNetwork | None:
     missing = [matrix is None for matrix in (fluid, porous, interpolation)]
     if all(missing):
         return None
     if any(missing):
         raise ValueError("give all of network_fluid, network_porous and network_interpolation, or none")
-    with Holdings() as scratch:
+    with Cleanup() as scratch:
         fluid = scratch.keep(checked_copy("network_fluid", fluid, viscous))
         porous = scratch.keep(checked_copy("network_porous", porous, viscous))
-        Z = held.keep(checked_copy("network_interpolation", interpolation, viscous, symmetric=False))
+        Z = cleanup.keep(checked_copy("network_interpolation", interpolation, viscous, symmetric=False))
         nodes = fluid.local_size[0]
         require_layout("network_porous", porous, nodes, nodes)
         require_layout("network_interpolation", Z, sum(sizes[2:]), nodes)
         check_network(fluid, porous)
-        return DistributedNetwork(own_rows(fluid), own_rows(porous), Z, held)
+        return DistributedNetwork(own_rows(fluid), own_rows(porous), Z, cleanup)

@@ -13,9 +13,8 @@ from scipy.linalg import LinAlgError, eigh
 from ...darcy_stokes.slip_direct import slipping_unknowns
 from .._bindings import PETSc
 from .._multigrid import galerkin, set_levels
-from ..parallel.collective import Holdings
+from ..parallel.collective import Cleanup, Gatherer
 from ..parallel.mats import WeightedSum, gathered, set_python
-from ..parallel.ranks import Gatherer
 
 Solve = Callable[[PETSc.Vec, PETSc.Vec], object]
 
@@ -76,17 +75,17 @@ class Woodbury(ByOptions):
     interface is then V diag(βr / (1 + βr)) Vᵀ times the velocity that there would be without it.
     """
 
-    def __init__(self, A: PETSc.Mat, T: PETSc.Mat, held: Holdings) -> None:
+    def __init__(self, A: PETSc.Mat, T: PETSc.Mat, cleanup: Cleanup) -> None:
         super().__init__(A, T)
         slip = gathered(T)
         slip.eliminate_zeros()
         touched = np.flatnonzero(slipping_unknowns(slip))
-        self._factors = held.keep(PETSc.PC().create(A.comm))
-        self._factors.setOperators(held.keep(A.copy()))
+        self._factors = cleanup.keep(PETSc.PC().create(A.comm))
+        self._factors.setOperators(cleanup.keep(A.copy()))
         set_cholesky(self._factors)
         self._factors.setUp()
-        self._load, response = map(held.keep, A.createVecs())
-        self._on_interface, (start, stop) = held.keep(Gatherer(response, touched)), A.getOwnershipRange()
+        self._load, response = map(cleanup.keep, A.createVecs())
+        self._on_interface, (start, stop) = cleanup.keep(Gatherer(response, touched)), A.getOwnershipRange()
         self._mine = (start <= touched) & (touched < stop)
         self._local = touched[self._mine] - start
         compliance = np.eye(len(touched))
@@ -116,25 +115,25 @@ class Woodbury(ByOptions):
 class Multigrid:
     """PCMG on the Galerkin products of A and T with given interpolations, finest first."""
 
-    def __init__(self, A: PETSc.Mat, T: PETSc.Mat, held: Holdings, interpolations: list[PETSc.Mat]) -> None:
+    def __init__(self, A: PETSc.Mat, T: PETSc.Mat, cleanup: Cleanup, interpolations: list[PETSc.Mat]) -> None:
         self._interpolations, self._levels = interpolations, [WeightedSum(A, T)]
-        with Holdings() as products:
+        with Cleanup() as products:
             for P in interpolations:
-                A, T = held.keep(galerkin(A, P)), products.keep(galerkin(T, P))
+                A, T = cleanup.keep(galerkin(A, P)), products.keep(galerkin(T, P))
                 self._levels.append(WeightedSum(A, T))
         self.matrix = self._levels[0].matrix
 
     @classmethod
-    def by_gamg(cls, A: PETSc.Mat, T: PETSc.Mat, held: Holdings, prefix: str) -> "Multigrid":
+    def by_gamg(cls, A: PETSc.Mat, T: PETSc.Mat, cleanup: Cleanup, prefix: str) -> "Multigrid":
         """GAMG coarsens A once, with its block size and near-null space."""
-        with Holdings() as scratch:
+        with Cleanup() as scratch:
             gamg = scratch.keep(PETSc.PC().create(A.comm))
             gamg.setOptionsPrefix(prefix)
             gamg.setOperators(A)
             gamg.setFromOptions()
             gamg.setUp()
             levels = range(gamg.getMGLevels() - 1, 0, -1)
-            return cls(A, T, held, [held.keep(gamg.getMGInterpolation(level)) for level in levels])
+            return cls(A, T, cleanup, [cleanup.keep(gamg.getMGInterpolation(level)) for level in levels])
 
     def configure(self, ksp: PETSc.KSP) -> None:
         matrices = [level.matrix for level in self._levels]

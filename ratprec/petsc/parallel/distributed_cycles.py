@@ -22,7 +22,7 @@ from ...darcy_stokes.flow_network import (
     as_conductances,
 )
 from ...solvers.pencils.matrices import with_int32
-from .collective import Holdings
+from .collective import Cleanup
 from .distributed_graph import DistributedGraph
 from .mats import OnArrays, distribute
 from .numbering import Ghosts
@@ -43,8 +43,8 @@ class Smoother:
         self._to_others, self._added = others[self._border], added[self._border]
 
     @classmethod
-    def of(cls, graph: DistributedGraph, matrix: Sparse, held: Holdings) -> "Smoother":
-        return cls(matrix[graph.own], Ghosts(graph.nodes, held))
+    def of(cls, graph: DistributedGraph, matrix: Sparse, cleanup: Cleanup) -> "Smoother":
+        return cls(matrix[graph.own], Ghosts(graph.nodes, cleanup))
 
     def __matmul__(self, x: Array) -> Array:
         """The product with the true rows."""
@@ -90,15 +90,15 @@ def through(P: OnArrays, solve: Map, residual: Array) -> Array:
 class Hierarchy:
     """The levels of fluid + K porous. Every rank cycles on the small ones by itself."""
 
-    def __init__(self, steps: Iterable[Step[DistributedGraph]], held: Holdings) -> None:
+    def __init__(self, steps: Iterable[Step[DistributedGraph]], cleanup: Cleanup) -> None:
         self._large: list[_LargeLevel] = []
         self._small: list[Level] = []
         for step in steps:
             if not step.graph.is_whole:
-                self._large.append(_LargeLevel(step, held))
+                self._large.append(_LargeLevel(step, cleanup))
                 continue
             if not self._small:
-                self._gather = Ghosts(step.graph.nodes, held)
+                self._gather = Ghosts(step.graph.nodes, cleanup)
             self._small.append(step.level)
 
     def cycle(self, K: float, sweeps: Sweeps = BOTH_WAYS) -> Map:
@@ -116,28 +116,30 @@ class Hierarchy:
 
 
 class _LargeLevel:
-    def __init__(self, step: Step[DistributedGraph], held: Holdings) -> None:
+    def __init__(self, step: Step[DistributedGraph], cleanup: Cleanup) -> None:
         (fluid, porous, P), nodes = step.level, step.graph.nodes
-        self._ghosts = Ghosts(nodes, held)
+        self._ghosts = Ghosts(nodes, cleanup)
         self._own = Level(fluid[nodes.is_own], porous[nodes.is_own], None)
         if P is not None:
-            self.prolongation = OnArrays(held.keep(distribute(P, nodes, nodes.subset(step.kept))), held)
+            self.prolongation = OnArrays(cleanup.keep(distribute(P, nodes, nodes.subset(step.kept))), cleanup)
 
     def smoother(self, K: float) -> Smoother:
         return Smoother(self._own.at(K), self._ghosts)
 
 
-def classical_cycle(graph: DistributedGraph, matrix: Sparse, held: Holdings, fields: int = 1) -> Map:
+def classical_cycle(graph: DistributedGraph, matrix: Sparse, cleanup: Cleanup, fields: int = 1) -> Map:
     """For a positive definite matrix, on vectors that have so many fields at each node in turn."""
     steps = _coarsening(graph, matrix)
     if fields > 1:
         steps = (_repeated(step, fields) for step in steps)
-    return Hierarchy(steps, held).cycle(0.0, THERE_AND_BACK)
+    return Hierarchy(steps, cleanup).cycle(0.0, THERE_AND_BACK)
 
 
 def _coarsening(graph: DistributedGraph, matrix: Sparse) -> Iterator[Step[DistributedGraph]]:
     while True:
-        P, kept = graph.prolongation(as_conductances(matrix), anchored=np.zeros(matrix.shape[0], dtype=bool))
+        P, kept = graph.prolongation(
+            as_conductances(matrix), must_interpolate=np.zeros(matrix.shape[0], dtype=bool)
+        )
         yield Step(Level(matrix, sp.csr_array(matrix.shape), P), graph, kept)
         if P is None:
             return

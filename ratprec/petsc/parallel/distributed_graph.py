@@ -16,7 +16,7 @@ from ...solvers.multigrid.coarsening import coarse_points, interpolation, strand
 from ...solvers.multigrid.graph import Graph
 from ...solvers.pencils.matrices import with_int32
 from .._bindings import PETSc
-from .collective import Holdings, joined, stacked
+from .collective import Cleanup, Ranks
 from .ghost_rows import among, numbered, touched, with_ghost_rows
 from .numbering import Ghosts, Numbering, ranges_of
 
@@ -31,6 +31,7 @@ class DistributedGraph(Graph):
     def __init__(self, nodes: Numbering, is_whole: bool = False) -> None:
         super().__init__(nodes.size)
         self.nodes, self.own, self.is_whole = nodes, nodes.is_own, is_whole
+        self.ranks = Ranks(nodes.comm)
 
     @classmethod
     def around(
@@ -46,12 +47,12 @@ class DistributedGraph(Graph):
         if comm.size == 1:
             return cls(nodes, True), [with_int32(rows) for rows in own_rows], list(own_data)
         matrices = [among(with_ghost_rows(rows, nodes), nodes) for rows in own_rows]
-        with Holdings() as held:
-            return cls(nodes, is_whole), matrices, list(map(Ghosts(nodes, held), own_data))
+        with Cleanup() as cleanup:
+            return cls(nodes, is_whole), matrices, list(map(Ghosts(nodes, cleanup), own_data))
 
     @classmethod
     def of(cls, matrix: Sparse, items: Numbering) -> tuple[Self, Sparse]:
-        """`around`, from one matrix on any held items."""
+        """`around`, from one matrix on any local items."""
         graph, (near,), _ = cls.around([numbered(sp.csr_array(matrix)[items.is_own], items)], items.comm)
         return graph, near
 
@@ -59,38 +60,32 @@ class DistributedGraph(Graph):
     def numbers(self) -> Indices:
         return self.nodes.numbers
 
-    def sum(self, values: Any) -> Any:
-        return stacked(values, self.nodes.comm).sum(axis=0)
-
-    def max(self, values: Any) -> Any:
-        return stacked(values, self.nodes.comm).max(axis=0)
-
     def bodies(self, links: Sparse) -> Indices:
         """Each rank finds its own sets. Sets that share a node take the larger label, until none changes."""
         count, sets = connected_components(links, directed=False)
         labels, found = np.full(count, -1), self.numbers.astype(int)
-        with Holdings() as held:
-            from_owners = Ghosts(self.nodes, held)
-            while self.max((found > labels[sets]).any()):
+        with Cleanup() as cleanup:
+            from_owners = Ghosts(self.nodes, cleanup)
+            while self.ranks.max((found > labels[sets]).any()):
                 np.maximum.at(labels, sets, found)
                 found = from_owners(labels[sets[self.own]])
         is_member = np.diff(links.indptr) > 0
-        known = joined(found[self.own & is_member & (found == self.numbers)], self.nodes.comm)
+        known = self.ranks.all_gather(found[self.own & is_member & (found == self.numbers)])
         return np.where(is_member, np.searchsorted(known, found) + 1, 0)
 
-    def prolongation(self, matrix: Sparse, anchored: Mask) -> tuple[Sparse | None, Mask]:
+    def prolongation(self, matrix: Sparse, must_interpolate: Mask) -> tuple[Sparse | None, Mask]:
         if self.is_whole:
-            return super().prolongation(matrix, anchored)
+            return super().prolongation(matrix, must_interpolate)
         own, strong = self.own, strong_couplings(matrix)
-        with Holdings() as held:
-            agreed = Ghosts(self.nodes, held)
+        with Cleanup() as cleanup:
+            agreed = Ghosts(self.nodes, cleanup)
             kept = agreed(coarse_points(with_int32(strong[own][:, own]), second_pass=True))
             kept = agreed((kept | self._unbridged(strong, kept))[own])
-            kept = agreed((kept | stranded(strong, kept, anchored))[own])
+            kept = agreed((kept | stranded(strong, kept, must_interpolate))[own])
         P = interpolation(matrix, strong, kept)
         P.data[np.repeat(~own, np.diff(P.indptr))] = 0  # the ghosts' rows lack some neighbours
         P.eliminate_zeros()
-        is_usable = 0 < self.total(kept) < self.size and not self.max(not np.isfinite(P.data).all())
+        is_usable = 0 < self.total(kept) < self.size and not self.ranks.max(not np.isfinite(P.data).all())
         return P if is_usable else None, kept
 
     def restricted(
@@ -117,7 +112,7 @@ class DistributedGraph(Graph):
         return self.around(products, coarse.comm, [values[kept & self.own] for values in data])
 
     def _with_ghost_rows(self, own_rows: Sparse, columns: Numbering) -> tuple[Sparse, Numbering]:
-        """The matrix on all held nodes, and its columns, of which the ghosts' rows bring more."""
+        """The matrix on all local nodes, and its columns, of which the ghosts' rows bring more."""
         rows = with_ghost_rows(numbered(own_rows, columns), self.nodes)
         columns = touched([rows], columns.ranges, columns.comm)
         return among(rows, columns), columns

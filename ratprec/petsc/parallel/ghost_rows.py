@@ -12,12 +12,12 @@ import scipy.sparse as sp
 from ..._types import Indices, Sparse
 from ...solvers.pencils.matrices import with_int32
 from .._bindings import PETSc
-from .collective import Holdings
+from .collective import Cleanup
 from .numbering import Ghosts, Numbering, ranges_of
 
 
 def numbered(matrix: Sparse, columns: Numbering) -> Sparse:
-    """From a column for each held item to PETSc's numbers. It shares the entries."""
+    """From a column for each local item to PETSc's numbers. It shares the entries."""
     entries = matrix.data, columns.numbers[matrix.indices], matrix.indptr
     return sp.csr_array(entries, (matrix.shape[0], columns.size))
 
@@ -44,18 +44,18 @@ def among(matrix: Sparse, columns: Numbering) -> Sparse:
 
 
 def with_ghost_rows(own: Sparse, rows: Numbering) -> Sparse:
-    """A row for each held item, if these are in ascending order. It is collective.
+    """A row for each local item, if these are in ascending order. It is collective.
 
     The entries of all ranks' rows are numbered like items. A rank asks where its ghosts' entries begin
     and end, and then fetches those.
     """
     comm, ranges = rows.comm, ranges_of(own.nnz, rows.comm)
-    with Holdings() as held:
-        of_rows, bounds = Ghosts(rows, held), ranges[comm.rank] + own.indptr.astype(int)
+    with Cleanup() as cleanup:
+        of_rows, bounds = Ghosts(rows, cleanup), ranges[comm.rank] + own.indptr.astype(int)
         starts, ends = (of_rows.alone(part).astype(int) for part in (bounds[:-1], bounds[1:]))
         indptr = np.append(0, np.cumsum(ends - starts))
         wanted = np.repeat(starts - indptr[:-1], ends - starts) + np.arange(indptr[-1])
-        of_entries = Ghosts(Numbering(wanted, ranges, comm), held)
+        of_entries = Ghosts(Numbering(wanted, ranges, comm), cleanup)
         entries = of_entries.alone(own.data), of_entries.alone(own.indices).astype(own.indices.dtype), indptr
     ghosts = sp.csr_array(entries, (len(starts), own.shape[1]))
     before = np.searchsorted(rows.numbers, rows.start)

@@ -7,13 +7,13 @@ from ..._types import Array, Map, Sparse
 from .._bindings import PETSc
 from .._mat import print_lines
 from .._pencil import widen_pattern
-from .collective import Holdings, joined
+from .collective import Cleanup, Ranks
 from .ghost_rows import numbered
 from .numbering import Numbering
 
 
 def distribute(matrix: Sparse, rows: Numbering, columns: Numbering | None = None) -> PETSc.Mat:
-    """From a matrix on the held items. Each rank gives its own rows; the others are not looked at."""
+    """From a matrix on the local items. Each rank gives its own rows; the others are not looked at."""
     return from_rows(sp.csr_array(matrix)[rows.is_own], rows, columns or rows)
 
 
@@ -35,7 +35,7 @@ def own_rows(matrix: PETSc.Mat) -> Sparse:
 def gathered(matrix: PETSc.Mat) -> Sparse:
     rows = own_rows(matrix)
     lengths, columns, values = (
-        joined(part, matrix.comm) for part in (np.diff(rows.indptr), rows.indices, rows.data)
+        Ranks(matrix.comm).all_gather(part) for part in (np.diff(rows.indptr), rows.indices, rows.data)
     )
     starts = np.append(0, np.cumsum(lengths)).astype(PETSc.IntType)
     return sp.csr_array((values, columns.astype(PETSc.IntType), starts), matrix.size)
@@ -71,9 +71,9 @@ class _MapContext:
 class OnArrays:
     """Products of a Mat, and of its transpose, with this rank's entries."""
 
-    def __init__(self, matrix: PETSc.Mat, held: Holdings) -> None:
+    def __init__(self, matrix: PETSc.Mat, cleanup: Cleanup) -> None:
         self._matrix = matrix
-        self._right, self._left = map(held.keep, matrix.createVecs())
+        self._right, self._left = map(cleanup.keep, matrix.createVecs())
 
     def times(self, values: Array) -> Array:
         self._right.array_w[:] = values
@@ -100,7 +100,7 @@ class WeightedSum:
             span = slice(*self._starts[row : row + 2])
             self._base[span] = A.getValues([first + row], self._columns[span]).ravel()
             has_room &= set(self._columns[span].tolist()) <= set(A.getRow(first + row)[0].tolist())
-        if not joined([has_room], A.comm).all():
+        if not Ranks(A.comm).all_gather([has_room]).all():
             near_null_space = A.getNearNullSpace()
             widen_pattern(A, T)
             if near_null_space:

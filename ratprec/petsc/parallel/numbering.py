@@ -9,8 +9,7 @@ import numpy as np
 
 from ..._types import Indices, Mask
 from .._bindings import PETSc
-from .collective import Holdings, joined
-from .ranks import Gatherer
+from .collective import Cleanup, Gatherer, Ranks
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +41,13 @@ class Numbering:
         ranges = ranges_of(np.count_nonzero(is_own), comm)
         numbers = (ranges[comm.rank] + np.cumsum(is_own) - 1).astype(PETSc.IntType)
         if comm.size > 1:
-            with Holdings() as held:
-                size = int(joined([keys.max(initial=0)], comm).max()) + 1
-                directory = held.keep(PETSc.Vec().createMPI(size, comm=comm))
+            with Cleanup() as cleanup:
+                size = int(Ranks(comm).all_gather([keys.max(initial=0)]).max()) + 1
+                directory = cleanup.keep(PETSc.Vec().createMPI(size, comm=comm))
                 directory.set(-1)
                 directory.setValues(keys[is_own].astype(PETSc.IntType), numbers[is_own].astype(float))
                 directory.assemble()
-                numbers[~is_own] = held.keep(Gatherer(directory, keys[~is_own]))(directory)
+                numbers[~is_own] = cleanup.keep(Gatherer(directory, keys[~is_own]))(directory)
         return cls(numbers, ranges, comm)
 
     @classmethod
@@ -80,16 +79,16 @@ class Numbering:
     def is_own(self) -> Mask:
         return (self.start <= self.numbers) & (self.numbers < self.start + self.count)
 
-    def held(self, own_values: Any) -> Any:
-        """One row for each held item, from one for each own item."""
-        with Holdings() as held:
-            return Ghosts(self, held)(own_values)
+    def with_ghosts(self, own_values: Any) -> Any:
+        """One row for each local item, from one for each own item."""
+        with Cleanup() as cleanup:
+            return Ghosts(self, cleanup)(own_values)
 
     def subset(self, chosen: Mask) -> Self:
         """All ranks that hold an item must agree on whether it is chosen."""
         ranges = ranges_of(np.count_nonzero(chosen & self.is_own), self.comm)
         numbers = (ranges[self.comm.rank] + np.cumsum(chosen[self.is_own]) - 1).astype(PETSc.IntType)
-        return type(self)(self.held(numbers)[chosen], ranges, self.comm)
+        return type(self)(self.with_ghosts(numbers)[chosen], ranges, self.comm)
 
     def repeated(self, count: int) -> Self:
         """For so many components of each item in turn. It sends no message."""
@@ -102,12 +101,14 @@ class Numbering:
 
 
 class Ghosts:
-    """`Numbering.held`, for repeated use."""
+    """`Numbering.with_ghosts`, for repeated use."""
 
-    def __init__(self, numbering: Numbering, held: Holdings) -> None:
+    def __init__(self, numbering: Numbering, cleanup: Cleanup) -> None:
         self.is_own, self._ghosts = numbering.is_own, np.flatnonzero(~numbering.is_own)
-        self._own = held.keep(PETSc.Vec().createMPI((numbering.count, numbering.size), comm=numbering.comm))
-        self._fetch = held.keep(Gatherer(self._own, numbering.numbers[self._ghosts]))
+        self._own = cleanup.keep(
+            PETSc.Vec().createMPI((numbering.count, numbering.size), comm=numbering.comm)
+        )
+        self._fetch = cleanup.keep(Gatherer(self._own, numbering.numbers[self._ghosts]))
 
     def __call__(self, own_values: Any) -> Any:
         values = np.empty((len(self.is_own), *own_values.shape[1:]), own_values.dtype)
@@ -124,4 +125,4 @@ class Ghosts:
 
 def ranges_of(count: Any, comm: PETSc.Comm) -> Indices:
     """Where each rank's items begin, and where the last one's end."""
-    return np.append(0, np.cumsum(joined([count], comm))).astype(int)
+    return np.append(0, np.cumsum(Ranks(comm).all_gather([count]))).astype(int)

@@ -18,15 +18,15 @@ def is_diffusion_like(A: Sparse) -> bool:
     return bool(positive <= -0.12 * np.sum(A.data, where=A.data < 0))
 
 
-def classical_prolongation(A: Sparse, anchored: Mask | None = None) -> tuple[Sparse | None, Mask]:
+def classical_prolongation(A: Sparse, must_interpolate: Mask | None = None) -> tuple[Sparse | None, Mask]:
     """Ruge–Stüben, or None if there is nothing to coarsen; and which points are coarse.
 
-    ``anchored`` points must be interpolated even if they have no strong neighbour. With them, the
+    ``must_interpolate`` points must be interpolated even if they have no strong neighbour. With them, the
     costlier second pass is made too.
     """
     strong = strong_couplings(A)
-    coarse = coarse_points(strong, second_pass=anchored is not None)
-    coarse |= stranded(strong, coarse, anchored)
+    coarse = coarse_points(strong, second_pass=must_interpolate is not None)
+    coarse |= stranded(strong, coarse, must_interpolate)
     P = interpolation(A, strong, coarse) if 0 < coarse.sum() < len(coarse) else None
     return P if P is not None and np.isfinite(P.data).all() else None, coarse
 
@@ -43,10 +43,10 @@ def coarse_points(strong: Sparse, second_pass: bool) -> Mask:
     return split.RS(strong, second_pass=second_pass) == 1 if strong.shape[0] else np.zeros(0, dtype=bool)
 
 
-def stranded(strong: Sparse, coarse: Mask, anchored: Mask | None) -> Mask:
+def stranded(strong: Sparse, coarse: Mask, must_interpolate: Mask | None) -> Mask:
     """The first pass can leave a point with no coarse neighbour, where every coarse function would vanish."""
     needy = np.diff(strong.indptr) > 1
-    return (needy if anchored is None else needy | anchored) & (abs(strong) @ coarse == 0)
+    return (needy if must_interpolate is None else needy | must_interpolate) & (abs(strong) @ coarse == 0)
 
 
 def interpolation(A: Sparse, strong: Sparse, coarse: Mask) -> Sparse:

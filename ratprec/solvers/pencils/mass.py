@@ -7,7 +7,7 @@ from ..krylov.cg import BlockWorkspace, conjugate_gradients
 from ..spectrum.ritz_values import extreme_ritz_values, has_settled
 from .pencil import Pencil
 
-MOST_STEPS = 3000
+MOST_MASS_STEPS = 3000
 
 
 def mass_bounds(pencil: Pencil) -> Interval:
@@ -22,7 +22,7 @@ def _estimate_bounds(pencil: Pencil) -> Interval:
         least = [pair[0] for pair in history]
         if least[-1] <= 1e-12:
             raise ValueError("M is not positive definite")
-        if len(history) > MOST_STEPS:
+        if len(history) > MOST_MASS_STEPS:
             raise ValueError(
                 "M is nearly singular, even when scaled by its diagonal; it must be a mass matrix"
             )
@@ -43,5 +43,5 @@ def solve_mass(pencil: Pencil, loads: Array, rtol: float = 1e-15) -> Array:
     if pencil.M_is_diagonal:
         return guess
     work = BlockWorkspace(pencil, pencil.M, lambda residual: residual / pencil.diagonal_M, loads)
-    conjugate_gradients(work, rtol * np.sqrt(pencil.dot(loads, guess)), 10 * MOST_STEPS)
+    conjugate_gradients(work, rtol * np.sqrt(pencil.dot(loads, guess)), 10 * MOST_MASS_STEPS)
     return work.solution

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._communicator import ONE_PROCESS, Communicator
 from ..._types import Array, Interval, Sparse
 
 
@@ -19,6 +20,7 @@ class Pencil(ABC):
     """
 
     size: int
+    ranks: Communicator = ONE_PROCESS
     first_row: int = 0
     diagonal_A: Array
     diagonal_M: Array
@@ -43,17 +45,17 @@ class Pencil(ABC):
 
     def sum(self, values: Array) -> Array:
         """Add up the ranks' contributions."""
-        return values
+        return self.ranks.sum(values)
 
     def max(self, local: Array) -> float:
-        return float(local.max(initial=-np.inf))
+        return float(self.ranks.max(local.max(initial=-np.inf)))
 
     def agree(self, values: Array) -> Array:
         """The first rank's values, for results that may round differently on other hardware."""
         return values
 
     def any(self, local: object) -> bool:
-        return self.max(np.array([float(np.any(np.asarray(local)))])) > 0
+        return self.ranks.any(local)
 
     def dot(self, first: Array, second: Array) -> Array:
         """Row by row."""

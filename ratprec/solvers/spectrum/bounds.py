@@ -15,7 +15,7 @@ from .ritz_values import extreme_ritz_values, has_settled
 SAFETY = 2.5
 # Energies below this fraction of the energy in the diagonal of A are rounding errors.
 ROUNDING = 2e-15
-MOST_STEPS = 2000
+MOST_BOUNDING_STEPS = 2000
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def _least_eigenvalue(pencil: Pencil, inverse: Map, null: NullSpace, within: flo
     # Rows: the iterate, the preconditioned residual and the last step; then their images under A and M.
     basis = np.zeros((3, 3, search.shape[1]))
     estimates: list[float] = []
-    while len(estimates) < MOST_STEPS:
+    while len(estimates) < MOST_BOUNDING_STEPS:
         basis[0, 1], basis[1, 1], basis[2, 1] = search[0], pencil.A(search)[0], pencil.M(search)[0]
         value, weights = _lowest_ritz_pair(*(pencil.gram(basis[0], images) for images in basis[1:]))
         basis[:, 0], basis[:, 2] = (np.array([weights, weights * [0, 1, 1]]) @ basis).swapaxes(0, 1)

@@ -7,7 +7,7 @@ from petsc4py import PETSc
 from scipy.sparse.csgraph import connected_components
 
 from ratprec.petsc.parallel import distributed_graph as graphs
-from ratprec.petsc.parallel.collective import Holdings, joined
+from ratprec.petsc.parallel.collective import Cleanup, Ranks
 from ratprec.petsc.parallel.distributed_cycles import classical_cycle
 from ratprec.petsc.parallel.distributed_graph import DistributedGraph
 from ratprec.petsc.parallel.mats import distribute, gathered
@@ -53,12 +53,12 @@ def test_ghosts_get_the_values_of_their_owners(seed):
     values, allowed = table[items], table[items] > 0
     some, components = whole.subset(allowed[:, 0]), whole.components(allowed)
     assert (whole.size, some.size, components.size) == (60, np.sum(table[:, 0] > 0), np.sum(table > 0))
-    for numbering, held in (
+    for numbering, cleanup in (
         (whole, values),
         (some, values[allowed[:, 0]]),
         (Numbering.concatenated([components, whole]), np.append(values[allowed], values[:, 1])),
     ):
-        np.testing.assert_array_equal(numbering.held(held[numbering.is_own]), held)
+        np.testing.assert_array_equal(numbering.with_ghosts(cleanup[numbering.is_own]), cleanup)
 
 
 @pytest.mark.parametrize("partition", PARTITIONS)
@@ -77,7 +77,7 @@ def test_bodies_are_found_across_ranks(partition):
 def test_a_coarser_level_keeps_constants_and_is_the_galerkin_product(partition):
     matrix = grid_laplacian(lambda n: np.random.default_rng(2).lognormal(0, 2, n))
     graph, near, whole = shared_out(matrix, partition)
-    P, kept = graph.prolongation(near, anchored=np.ones(near.shape[0], dtype=bool))
+    P, kept = graph.prolongation(near, must_interpolate=np.ones(near.shape[0], dtype=bool))
     whole_P = gathered(distribute(P, graph.nodes, graph.nodes.subset(kept)))
     np.testing.assert_allclose(whole_P.sum(axis=1), 1, rtol=1e-10)
     assert whole_P.shape[1] < 0.8 * SIDE**2
@@ -99,9 +99,11 @@ def test_the_cycle_is_symmetric_and_contracts_whatever_the_contrast(partition):
         np.random.default_rng(3).standard_normal((SIDE**2, 8)) + factor.sum(axis=0)[:, None]
     )[0]
     loads = (factor @ directions).T
-    with Holdings() as held:
-        cycle = classical_cycle(graph, near, held)
-        responses = np.array([joined(cycle(load[graph.numbers[graph.own]]), WORLD) for load in loads])
+    with Cleanup() as cleanup:
+        cycle = classical_cycle(graph, near, cleanup)
+        responses = np.array(
+            [Ranks(WORLD).all_gather(cycle(load[graph.numbers[graph.own]])) for load in loads]
+        )
     projected = loads @ responses.T
     np.testing.assert_allclose(projected, projected.T, atol=1e-7)
     least, *_, greatest = np.linalg.eigvalsh(projected)

@@ -109,7 +109,7 @@ class Channel:
 
     def applied(self, context, load):
         context.apply(None, self.vec(load), y := self.vec(0 * load))
-        return self.unknowns.held(y.array_r.copy())
+        return self.unknowns.with_ghosts(y.array_r.copy())
 
     def steps(self, context, mu, K):
         """MINRES's steps, after its velocity has been checked against a factorisation."""
@@ -125,7 +125,7 @@ class Channel:
         ksp.solve(self.vec(load), x := self.vec(0 * load))
         assert ksp.getConvergedReason() > 0
         exact = spsolve(matrix.tocsc(), load)
-        assert relative_error(self.unknowns.held(x.array_r)[:count], exact[:count]) < 1e-5
+        assert relative_error(self.unknowns.with_ghosts(x.array_r)[:count], exact[:count]) < 1e-5
         steps = ksp.getIterationNumber()
         ksp.destroy()
         return steps
@@ -213,7 +213,9 @@ def test_fields_in_another_order():
     shuffled, y = x.duplicate(), x.duplicate()
     shuffled.array[order] = x.array_r
     channel.pc(fields=[PETSc.IS().createGeneral(part) for part in parts]).apply(None, shuffled, y)
-    assert relative_error(channel.unknowns.held(y.array_r[order]), channel.applied(plain, load)) < 1e-10
+    assert (
+        relative_error(channel.unknowns.with_ghosts(y.array_r[order]), channel.applied(plain, load)) < 1e-10
+    )
 
 
 def test_the_network_finds_the_pressure_of_cavities_in_the_tightest_rock():

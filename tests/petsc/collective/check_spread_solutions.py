@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from truth import relative_error
 
 from ratprec.petsc.parallel import distributed_graph as graph
-from ratprec.petsc.parallel.collective import joined
+from ratprec.petsc.parallel.collective import Ranks
 from ratprec.problems import DarcyStokes
 from ratprec.problems.darcy_stokes.distributed import distributed_layout as layout
 from ratprec.problems.meshes import streaming
@@ -77,12 +77,12 @@ def test_the_ranks_share_out_the_points(pair):
     for whole, own in ((pair[0].stokes, pair[1].stokes), (pair[0].darcy, pair[1].darcy)):
         distances, rows = KDTree(whole.points).query(own.points)
         assert distances.max() < 1e-14
-        assert sorted(joined(rows, WORLD)) == list(range(len(whole.points)))
+        assert sorted(Ranks(WORLD).all_gather(rows)) == list(range(len(whole.points)))
         for name in ("velocity", "pressure"):
             right = getattr(whole, name)
             np.testing.assert_allclose(getattr(own, name), right[rows], atol=1e-7 * abs(right).max())
     assert pair[1].boundary_fluxes == pytest.approx(pair[0].boundary_fluxes, rel=1e-7)
-    assert len(set(joined([pair[1].exchange_flux], WORLD))) == 1
+    assert len(set(Ranks(WORLD).all_gather([pair[1].exchange_flux]))) == 1
 
 
 def test_the_streamed_file_is_that_of_scipy(pair, tmp_path, monkeypatch):
@@ -112,7 +112,7 @@ def test_a_file_that_cannot_be_written_fails_on_all_ranks(pair, tmp_path, monkey
         with pytest.raises(ZeroDivisionError, match="division by zero"):
             pair[1].save(tmp_path / "flow.vtu")
     assert not list(tmp_path.iterdir())
-    assert joined([WORLD.rank], WORLD).tolist() == list(range(WORLD.size))  # they are still in step
+    assert Ranks(WORLD).all_gather([WORLD.rank]).tolist() == list(range(WORLD.size))  # they are still in step
 
 
 def test_only_a_gathered_solution_has_a_vector(pair):

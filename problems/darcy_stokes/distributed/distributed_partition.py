@@ -5,14 +5,12 @@ An edge, facet or cell belongs to the owner of its first vertex. A rank assemble
 its vertices, so the rows that it owns are complete, and no matrix entry is ever sent.
 """
 
-from contextlib import AbstractContextManager
 from copy import copy
 
 import numpy as np
 
 from ratprec._types import Array, Indices, Mask
-from ratprec.petsc._bindings import PETSc
-from ratprec.petsc.parallel.collective import failing_together, stacked
+from ratprec.petsc.parallel.collective import Ranks
 from ratprec.petsc.parallel.numbering import Numbering
 
 from ..discretisation.darcy import DarcyFlow
@@ -20,8 +18,8 @@ from ..discretisation.geometry import Geometry, Region
 from ..discretisation.layout import Layout
 from ..discretisation.model import Model
 from ..discretisation.network_forms import NetworkForms
+from ..discretisation.partition import Partition
 from ..discretisation.permeability import Permeability
-from ..discretisation.share import Share
 from ..discretisation.stokes import StokesFlow
 from ..discretisation.system import System
 from .agreement import require_one_model
@@ -31,17 +29,18 @@ from .patch import Patch, Places
 
 
 def rank_count() -> int:
-    return int(PETSc.COMM_WORLD.size)
+    return Ranks().size
 
 
-class Partition(Share):
+class DistributedPartition(Partition):
     """``fields`` numbers the unknowns, and ``free_nodes`` the velocity's nodes, once `layout` has run."""
 
     fields: list[Numbering]
     free_nodes: Numbering
 
     def __init__(self, geometry: Geometry) -> None:
-        comm = self.comm = PETSc.COMM_WORLD
+        self.ranks = Ranks()
+        comm = self.comm = self.ranks.comm
         self._in_fluid, self._in_rock = (
             bisection(region.mesh.p.T, region.mesh.t.T, comm.size) == comm.rank
             for region in (geometry.stokes, geometry.darcy)
@@ -69,13 +68,6 @@ class Partition(Share):
             Permeability(model.permeability.in_cells[patches[1].part], model.permeability.on_interface),
             model.alpha,
         )
-
-    def failing_together(self) -> AbstractContextManager[None]:
-        """A force or a source may be unusable in one rank's cells alone."""
-        return failing_together(self.comm)
-
-    def max(self, values: Array) -> Array:
-        return stacked(values, self.comm).max(axis=0)
 
     def layout(self, stokes: StokesFlow, darcy: DarcyFlow) -> Layout:
         (in_fluid, in_rock), mesh = self.own_vertices(stokes.region, darcy.region), stokes.mesh
