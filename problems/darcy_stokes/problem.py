@@ -15,6 +15,7 @@ from ratprec._memory import require_memory
 from ratprec._threads import serial_blas
 from ratprec._types import Array
 from ratprec.darcy_stokes.block_solvers import BlockSolvers
+from ratprec.darcy_stokes.forms.block_forms import build_solvers
 from ratprec.darcy_stokes.preconditioner import DarcyStokesPreconditioner
 
 from ..meshes.boxes import checked_size, split_box
@@ -27,7 +28,6 @@ from .discretisation.partition import Partition
 from .discretisation.permeability import Permeability
 from .discretisation.system import System
 from .solution import DarcyStokesSolution
-from .solving.blocks_of_system import build_solvers
 from .solving.correctors import Corrector, Gmres, Minres
 from .solving.equations import Equations
 from .solving.outcome import Outcome

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from ratprec import _checks
 from ratprec._types import Array, Indices, Interval, Mask
+from ratprec.darcy_stokes.forms.vertex_sets import outer_facets
 from ratprec.files.output import FilePath
 
 from ..meshes.boxes import box, checked_size
 from ..meshes.fields import values_at, write_vtu
 from ..meshes.reader import MeshSource, as_mesh
-from ..meshes.rows import outer_facets
 from ..meshes.tagged import Tag, TaggedMesh, measures
 
 Function: TypeAlias = Callable[[Array], ArrayLike]

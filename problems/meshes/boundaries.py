@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from ratprec._types import Array, Indices
+from ratprec.darcy_stokes.forms.vertex_sets import all_facets, locate_rows, outer_facets
 
 from .formats.contents import NO_NODE, Contents
-from .rows import all_facets, locate_rows, outer_facets
 from .splitting import split_facets
 from .tagged import Group, TaggedMesh, place
 

@@ -13,6 +13,7 @@ import numpy as np
 import skfem
 
 from ratprec._types import Array, Indices
+from ratprec.darcy_stokes.forms.vertex_sets import distinct_rows
 from ratprec.files.output import FilePath
 from ratprec.files.reading import reading
 
@@ -21,7 +22,6 @@ from .formats.contents import NO_NODE, Contents
 from .formats.files import read_file
 from .formats.meshio_meshes import from_meshio
 from .formats.skfem_meshes import from_skfem
-from .rows import distinct_rows
 from .seams import merged_vertices
 from .splitting import describe_split, has_repeats, split_cells, split_facets
 from .tagged import Source, TaggedMesh, listing

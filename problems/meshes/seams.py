@@ -4,9 +4,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ratprec._types import Array, Indices
-
-from .links import linked_sets
-from .rows import outer_facets
+from ratprec.darcy_stokes.forms.vertex_sets import outer_facets
+from ratprec.solvers.pencils.components import linked_sets
 
 # Copies of a vertex differ by rounding, at worst that of single precision. They must also be far
 # nearer than their cells are large, so that a finely graded rim is left alone.

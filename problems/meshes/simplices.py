@@ -6,8 +6,7 @@ import numpy as np
 import skfem
 
 from ratprec._types import Array, Indices
-
-from .rows import row_keys
+from ratprec.darcy_stokes.forms.vertex_sets import row_keys
 
 
 class _EntitiesByKeys:

@@ -12,8 +12,8 @@ import skfem
 from numpy.typing import ArrayLike
 
 from ratprec._types import Array, Indices, Mask
+from ratprec.darcy_stokes.forms.vertex_sets import locate_rows as locate_rows
 
-from .rows import locate_rows as locate_rows
 from .simplices import simplex_mesh as simplex_mesh
 
 Tag = str | int

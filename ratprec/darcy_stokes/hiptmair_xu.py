@@ -8,13 +8,12 @@ same scalar Laplacian share one hierarchy, and go through its cycle together.
 import numpy as np
 import scipy.sparse as sp
 
-from ratprec.problems.darcy_stokes.discretisation.subspaces import AuxiliarySpaces, NodalFields
-
 from .._types import Array, Map, Sparse
 from ..solvers.krylov.chebyshev_iteration import Chebyshev, estimate_bounds
 from ..solvers.multigrid.coarsening import Coarsener
 from ..solvers.pencils.matrices import with_int32
 from ..solvers.spectrum.ritz_values import Dot
+from .forms.subspaces import AuxiliarySpaces, NodalFields
 
 # MINRES suffers more from one inexact block than these steps cost.
 CHEBYSHEV_STEPS = 3

@@ -12,12 +12,11 @@ from typing import Generic, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ratprec.problems.darcy_stokes.discretisation.subspaces import VelocityNodes
-
 from .._types import Array, Map, Mask, Sparse
 from ..solvers.multigrid.coarsening import COARSEST
 from ..solvers.multigrid.graph import AnyGraph, Graph
 from ..solvers.pencils.matrices import with_int32
+from .forms.subspaces import VelocityNodes
 
 # A coupling along the interface is weak below this share of the diagonal. On regular tetrahedra it is 1/12.
 WEAK = 0.02

@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from truth import MESHES
 
+from ratprec.darcy_stokes.forms.vertex_sets import distinct_rows, locate_rows
 from ratprec.problems import DarcyStokes
 from ratprec.problems.meshes.boxes import split_box
 from ratprec.problems.meshes.reader import as_mesh
-from ratprec.problems.meshes.rows import distinct_rows, locate_rows
 
 BOX = split_box(4, 2)
 FLUX = DarcyStokes(cells=4).solve(1, 0.1).interface_flux

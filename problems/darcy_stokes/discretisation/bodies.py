@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ratprec._types import Array, Indices, Sparse
+from ratprec.solvers.pencils.components import linked_sets
 
-from ...meshes.links import linked_sets
 from .darcy import DarcyFlow
 from .layout import PRESSURES, VERTICES, Layout
 from .stokes import StokesFlow

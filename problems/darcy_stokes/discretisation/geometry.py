@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from scipy.spatial import KDTree
 
 from ratprec._types import Array, Indices, Mask, Sparse
+from ratprec.solvers.pencils.components import linked_sets
 
-from ...meshes.links import linked_sets
 from ...meshes.tagged import (
     Group,
     Tag,

@@ -5,6 +5,10 @@ from functools import partial
 import scipy.sparse as sp
 
 from ratprec._types import Sparse
+from ratprec.darcy_stokes.forms.block_forms import blocks_of
+from ratprec.darcy_stokes.forms.channels import Channels
+from ratprec.darcy_stokes.forms.network_forms import network_forms
+from ratprec.darcy_stokes.forms.subspaces import VelocityNodes
 from ratprec.darcy_stokes.slip_multigrid import local_frames, velocity_transfers
 from ratprec.petsc.darcy_stokes.darcy_block import HiptmairXu, Hypre, is_hypre_wanted
 from ratprec.petsc.darcy_stokes.distributed_network import DistributedNetwork
@@ -17,11 +21,7 @@ from ratprec.petsc.parallel.ghost_rows import numbered
 from ratprec.petsc.parallel.mats import OnArrays, distribute, from_rows
 from ratprec.petsc.parallel.numbering import Numbering
 
-from ..discretisation.channels import Channels
-from ..discretisation.network_forms import network_forms
-from ..discretisation.subspaces import VelocityNodes
 from ..discretisation.system import System
-from ..solving.blocks_of_system import blocks_of
 from .distributed_partition import DistributedPartition
 
 

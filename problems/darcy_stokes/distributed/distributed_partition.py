@@ -10,6 +10,7 @@ from copy import copy
 import numpy as np
 
 from ratprec._types import Array, Indices, Mask
+from ratprec.darcy_stokes.forms.network_forms import NetworkForms
 from ratprec.petsc.parallel.collective import Ranks
 from ratprec.petsc.parallel.numbering import Numbering
 
@@ -17,7 +18,6 @@ from ..discretisation.darcy import DarcyFlow
 from ..discretisation.geometry import Geometry, Region
 from ..discretisation.layout import Layout
 from ..discretisation.model import Model
-from ..discretisation.network_forms import NetworkForms
 from ..discretisation.partition import Partition
 from ..discretisation.permeability import Permeability
 from ..discretisation.stokes import StokesFlow

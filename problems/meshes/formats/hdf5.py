@@ -9,7 +9,8 @@ import meshio
 import numpy as np
 from meshio.xdmf.main import XdmfReader
 
-from ..rows import locate_rows
+from ratprec.darcy_stokes.forms.vertex_sets import locate_rows
+
 from ..tagged import Group
 from .contents import Contents, add_facets, text_of
 from .meshio_meshes import failing_as, from_meshio

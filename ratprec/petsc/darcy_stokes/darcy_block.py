@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from ratprec.problems.darcy_stokes.discretisation.subspaces import AuxiliarySpaces, DeRham
 from ratprec.problems.darcy_stokes.discretisation.system import System
 from ratprec.problems.darcy_stokes.distributed.distributed_partition import Partition
 
 from ..._types import Array, Map, Sparse
 from ...darcy_stokes.flow_network import THERE_AND_BACK
+from ...darcy_stokes.forms.subspaces import AuxiliarySpaces, DeRham
 from ...darcy_stokes.hiptmair_xu import CHEBYSHEV_STEPS, accelerated
 from .._bindings import PETSc
 from .._multigrid import set_chebyshev

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ratprec.problems.darcy_stokes.discretisation.channels import TORSION_RTOL, TORSION_STEPS, rough_solution
-
 from ..._types import Array, Mask, Sparse
+from ...darcy_stokes.forms.channels import TORSION_RTOL, TORSION_STEPS, rough_solution
 from .._bindings import PETSc
 from ..parallel.collective import Cleanup
 from ..parallel.distributed_cycles import classical_cycle

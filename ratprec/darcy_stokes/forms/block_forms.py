@@ -5,21 +5,21 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ratprec._threads import together
-from ratprec._types import Map, Sparse
-from ratprec.darcy_stokes.block_solvers import THREADED_SIZE, BlockSolvers
-from ratprec.darcy_stokes.blocks import Blocks
-from ratprec.darcy_stokes.flow_network import CompiledNetwork, Network
-from ratprec.darcy_stokes.hiptmair_xu import hiptmair_xu
-from ratprec.darcy_stokes.slip_multigrid import SlipMultigrid
+from ratprec.problems.darcy_stokes.discretisation.layout import FLUX, POROUS_CELLS
+from ratprec.problems.darcy_stokes.discretisation.permeability import as_scalars
+from ratprec.problems.darcy_stokes.discretisation.stokes import StokesFlow
+from ratprec.problems.darcy_stokes.discretisation.system import System
 
-from ..discretisation.channels import Channels
-from ..discretisation.layout import FLUX, POROUS_CELLS
-from ..discretisation.network_forms import network_forms
-from ..discretisation.permeability import as_scalars
-from ..discretisation.stokes import StokesFlow
-from ..discretisation.subspaces import AuxiliarySpaces, VelocityNodes
-from ..discretisation.system import System
+from ..._threads import together
+from ..._types import Map, Sparse
+from ..block_solvers import THREADED_SIZE, BlockSolvers
+from ..blocks import Blocks
+from ..flow_network import CompiledNetwork, Network
+from ..hiptmair_xu import hiptmair_xu
+from ..slip_multigrid import SlipMultigrid
+from .channels import Channels
+from .network_forms import network_forms
+from .subspaces import AuxiliarySpaces, VelocityNodes
 
 # ℓ spans at most so many changes of κ by the factor e; measured on log-normal fields of deviation 2 and 4.
 E_FOLDINGS = 9

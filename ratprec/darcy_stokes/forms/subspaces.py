@@ -8,16 +8,16 @@ import scipy.sparse as sp
 import skfem
 from skfem.models import laplace
 
-from ratprec._types import Array, Indices, Mask, Sparse
-from ratprec.solvers.pencils.matrices import with_int32
+from ratprec.problems.darcy_stokes.discretisation.darcy import DarcyFlow
+from ratprec.problems.darcy_stokes.discretisation.directions import Directions
+from ratprec.problems.darcy_stokes.discretisation.layout import VERTICES
+from ratprec.problems.darcy_stokes.discretisation.permeability import as_scalars
+from ratprec.problems.darcy_stokes.discretisation.system import System
+from ratprec.problems.meshes.tagged import area_vectors
 
-from ...meshes.tagged import area_vectors
-from .darcy import DarcyFlow
-from .directions import Directions
-from .layout import VERTICES
+from ..._types import Array, Indices, Mask, Sparse
+from ...solvers.pencils.matrices import with_int32
 from .network_forms import linear_stiffness
-from .permeability import as_scalars
-from .system import System
 
 # A mesh has boundary layers if one cell in a hundred is this many times longer than it is high.
 STRETCHED = 8

@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ratprec._types import Array, Indices, Mask, Sparse
+from ratprec.problems.darcy_stokes.discretisation.flow import Flow
+from ratprec.problems.darcy_stokes.discretisation.geometry import Region
+from ratprec.problems.darcy_stokes.discretisation.permeability import as_scalars
+from ratprec.problems.darcy_stokes.discretisation.system import System
+from ratprec.problems.darcy_stokes.discretisation.taylor_hood import scatter
 
-from ...meshes.links import linked_sets
+from ..._types import Array, Indices, Mask, Sparse
+from ...solvers.pencils.components import linked_sets
 from .channels import Channels
-from .flow import Flow
-from .geometry import Region
-from .permeability import as_scalars
-from .system import System
-from .taylor_hood import scatter
 
 # Neighbours whose permeabilities differ by more than this factor do not share their nodes.
 JUMP = 10.0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ratprec._types import Indices
+from ..._types import Indices
 
 
 def row_keys(rows: Indices) -> Indices:

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.linalg import cg, spsolve
 
-from ratprec._types import Array, Indices, Mask, Sparse
-from ratprec.solvers.multigrid.coarsening import pyamg_hierarchy
-from ratprec.solvers.pencils.matrices import with_int32
+from ratprec.problems.darcy_stokes.discretisation.stokes import StokesFlow
+from ratprec.problems.darcy_stokes.discretisation.system import System
 
-from .stokes import StokesFlow
-from .system import System
+from ..._types import Array, Indices, Mask, Sparse
+from ...solvers.multigrid.coarsening import pyamg_hierarchy
+from ...solvers.pencils.matrices import with_int32
 
 # Up to this many vertices, the torsion function is found by a factorisation.
 FEW_VERTICES = 3000

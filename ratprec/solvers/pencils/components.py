@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ratprec._types import Indices
+from ..._types import Indices
 
 
 def linked_sets(one: Indices, other: Indices, count: int) -> Indices:
