@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from ._errors import AccuracyError
 from ._types import Array, Interval
+from ._warnings import warn
 
 SMALLEST_RTOL = 1e-14
 
@@ -73,9 +73,9 @@ def not_mapping(name: str, value: Any) -> None:
         raise TypeError(f"{name} must be a list, not a {type(value).__name__}; pass its keys or its values")
 
 
-def no_effect(name: str, reason: str, depth: int) -> None:
-    """Warn of an argument that is not used. The user's call is ``depth`` calls above the caller."""
-    warnings.warn(f"{name} has no effect, as {reason}", stacklevel=2 + depth)
+def no_effect(name: str, reason: str) -> None:
+    """Warn of an argument that is not used."""
+    warn(f"{name} has no effect, as {reason}")
 
 
 def pair(name: str, value: Any) -> Interval:

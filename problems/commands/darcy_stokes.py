@@ -1,12 +1,12 @@
 """``ratprec darcy-stokes``."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
 import click
 
 from ratprec import _checks
+from ratprec._warnings import warn
 from ratprec.cli import options
 from ratprec.cli.advice import with_flags
 from ratprec.cli.report import print_json, progress
@@ -173,6 +173,6 @@ def _plot(path: Path, sweep: Sweep, shown: DarcyStokesSolution | None, force: li
     from .pictures import plot_sweep
 
     if shown is None:
-        warnings.warn("no point converged, so the plot shows no flow", stacklevel=2)
+        warn("no point converged, so the plot shows no flow")
     is_gravity = force is not None and any(force) and not any(map(callable, force))
     plot_sweep(path, sweep, shown, force if is_gravity else None)

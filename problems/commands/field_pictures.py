@@ -1,6 +1,5 @@
 """Drawing vertex values. A solid is cut through its middle, and a surface is seen from outside."""
 
-import warnings
 from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ratprec._types import Array, Indices, Interval
+from ratprec._warnings import warn
 from ratprec.cli.report import figure
 from ratprec.files.output import FilePath
 
@@ -32,7 +32,7 @@ def plot_fields(path: FilePath, points: Array, cells: Indices, fields: Sequence[
         if len(shown) < len(fields):
             titles = "; ".join(fields[k][0] for k in shown)
             picture.suptitle(f"{len(shown)} of {len(fields)} fields")
-            warnings.warn(f"the plot shows only {len(shown)} of {len(fields)} fields: {titles}", stacklevel=2)
+            warn(f"the plot shows only {len(shown)} of {len(fields)} fields: {titles}")
         for panel, k in enumerate(shown, 1):
             title, values = fields[k]
             axes = picture.add_subplot(rows, columns, panel, title=title)

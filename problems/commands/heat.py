@@ -1,7 +1,6 @@
 """``ratprec heat``."""
 
 import time
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from ratprec import _checks
 from ratprec._types import Array
+from ratprec._warnings import warn
 from ratprec.cli import options
 from ratprec.cli.report import figure, print_json, print_table, progress
 
@@ -56,7 +56,7 @@ def command(
     The data, the coefficients and the boundary values are numbers or expressions in x, y and z.
     """
     if tol is not None and step is not None:
-        warnings.warn("--tol has no effect on the fixed steps of --step", stacklevel=2)
+        warn("--tol has no effect on the fixed steps of --step")
     s, end, start = _checks.order(s), _checks.positive("--end", end), time.perf_counter()
     problem = diffusion_problem(**arguments)
     rows: list[dict[str, float]] = []

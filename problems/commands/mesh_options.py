@@ -1,11 +1,11 @@
 """The options that choose a mesh, and those of the fractional problems."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
 
+from ratprec._warnings import warn
 from ratprec.cli import options
 from ratprec.cli.report import progress
 from ratprec.solvers.choice import NAMES
@@ -131,4 +131,4 @@ def diffusion_problem(
 
 def warn_of_unused_tags(dirichlet: object, facets: object, boundaries: object) -> None:
     if (facets or boundaries) and not dirichlet:
-        warnings.warn("--facets and --boundary only define tags; use them with --dirichlet TAG", stacklevel=2)
+        warn("--facets and --boundary only define tags; use them with --dirichlet TAG")

@@ -147,7 +147,7 @@ class DarcyStokes:
 
             ranks = rank_count()
         if mesh is not None and (cells, dim) != (32, 2):
-            _checks.no_effect("cells or dim", "a mesh is given", depth=2)
+            _checks.no_effect("cells or dim", "a mesh is given")
         if mesh is None:
             mesh = split_box(*checked_size(cells, dim, (1e5 if dim == 3 else 1e4) / ranks))
         tagged = as_mesh(mesh, facets=facets, boundaries=boundaries)

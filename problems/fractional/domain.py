@@ -1,6 +1,5 @@
 """The mesh of a scalar problem, and the vertices on its boundaries."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ratprec import _checks
 from ratprec._types import Array, Indices, Interval, Mask
+from ratprec._warnings import warn
 from ratprec.darcy_stokes.forms.vertex_sets import outer_facets
 from ratprec.files.output import FilePath
 
@@ -54,9 +54,7 @@ class Domain:
             source = box(*checked_size(cells, dim, 1e4 if dim == 3 else 2e3), lower, upper)
         tagged = as_mesh(source, facets=facets, boundaries=boundaries, surfaces=True)
         if mesh is not None and ((cells, (lower, upper)) != DEFAULT_BOX[::2] or dim not in (2, tagged.dim)):
-            warnings.warn(
-                "cells, dim and extent describe the built-in mesh, and have no effect on yours", stacklevel=3
-            )
+            warn("cells, dim and extent describe the built-in mesh, and have no effect on yours")
         is_used = np.bincount(tagged.cells.ravel(), minlength=len(tagged.points)) > 0
         renumbered = np.cumsum(is_used) - 1
         return cls(

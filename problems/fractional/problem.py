@@ -1,7 +1,6 @@
 """Fractional elliptic and heat problems on a mesh."""
 
 import logging
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, TypedDict, Unpack
@@ -14,6 +13,7 @@ from scipy.sparse.linalg import cg
 
 from ratprec import ConvergenceError, Resolvents, _checks, functions
 from ratprec._types import Array, Indices, Interval, Mask
+from ratprec._warnings import warn
 from ratprec.files.output import FilePath
 from ratprec.integrators import Trajectory, solve_heat
 from ratprec.solvers.choice import UserSolver
@@ -169,9 +169,7 @@ class FractionalDiffusion:
         orders = [_checks.order(value) for value in _checks.positive_values("s", s)]
         load = self._whole.load("f", f, self._domain)[self.free]
         if (abs(load @ self.nullspace) > 1e-3 * (abs(load) @ self.nullspace)).any():
-            warnings.warn(
-                "with no Dirichlet boundary f must have zero mean; its mean is left out", stacklevel=2
-            )
+            warn("with no Dirichlet boundary f must have zero mean; its mean is left out")
         powers = [functions.power(-s) for s in orders]
         solutions = self._with_lifting(self.resolvents.apply(powers, self._project(load)))
         return solutions if np.iterable(s) else solutions[0]
@@ -219,7 +217,7 @@ class FractionalDiffusion:
         stepping: dict[str, Any] = dict(options)
         for name in ("rtol", "solver"):
             if stepping.pop(name, None) is not None:
-                warnings.warn(f"{name} has no effect here; give it to FractionalDiffusion", stacklevel=2)
+                warn(f"{name} has no effect here; give it to FractionalDiffusion")
         x = self.points.T
 
         def nodal_source(t: float) -> Array:

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,6 +12,7 @@ import numpy as np
 import skfem
 
 from ratprec._types import Array, Indices
+from ratprec._warnings import warn
 from ratprec.darcy_stokes.forms.vertex_sets import distinct_rows
 from ratprec.files.output import FilePath
 from ratprec.files.reading import reading
@@ -99,11 +99,11 @@ def _report(contents: Contents, mesh: TaggedMesh) -> None:
         "mesh: %s; regions: %s; boundaries: %s", simplices, listing(mesh.regions), listing(mesh.boundaries)
     )
     if contents.doubt:
-        warnings.warn(contents.doubt, stacklevel=4)
+        warn(contents.doubt)
     if layer.higher_order:
-        warnings.warn("the mesh has cells of higher order; only their corners are used", stacklevel=4)
+        warn("the mesh has cells of higher order; only their corners are used")
     if mesh.source and (split := describe_split(layer.corners[np.unique(mesh.source.rows)], mesh.dim)):
-        warnings.warn(f"the mesh's {split} were split; it now has {simplices}", stacklevel=4)
+        warn(f"the mesh's {split} were split; it now has {simplices}")
 
 
 def _simplex_mesh(contents: Contents, surfaces: bool) -> TaggedMesh:

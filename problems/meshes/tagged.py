@@ -1,7 +1,6 @@
 """A checked simplex mesh whose cells and facets belong to named or numbered groups."""
 
 import numbers
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from math import factorial
@@ -12,6 +11,7 @@ import skfem
 from numpy.typing import ArrayLike
 
 from ratprec._types import Array, Indices, Mask
+from ratprec._warnings import warn
 from ratprec.darcy_stokes.forms.vertex_sets import locate_rows as locate_rows
 
 from .simplices import simplex_mesh as simplex_mesh
@@ -197,10 +197,9 @@ def _find(groups: tuple[Group, ...], tag: Tag, kind: str, trouble: str) -> Group
             return matches[0]
     for group in groups:
         if group.alias is not None and str(group.alias) == text:
-            warnings.warn(
+            warn(
                 f"the {kind} {text} is taken to be '{group.label}'; such numbers are not those of the "
-                f"mesher's groups, so it is safer to write '{group.label}'",
-                stacklevel=3,
+                f"mesher's groups, so it is safer to write '{group.label}'"
             )
             return group
     known = f"its {kind} tags are: {listing(groups)}"

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -11,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from ratprec import _checks
 from ratprec._memory import require_memory
 from ratprec._types import Array, Indices, Interval
+from ratprec._warnings import warn
 from ratprec.files.output import FilePath
 from ratprec.operators.linear import SymmetricOperator
 
@@ -262,11 +262,10 @@ class MaternField:
         else:
             inflation = max(1 + layer * self._wall_size / size, unit_tau**2 / size)
         if inflation > MOST_INFLATION:
-            warnings.warn(
+            warn(
                 f"the mesh is small or thin for range={range:g}: the variance is not sigma^2, but on average "
                 f"some {inflation:.2g} times that or more; use a shorter range, or a mesh that reaches one "
-                "range beyond the region that you need",
-                stacklevel=4,
+                "range beyond the region that you need"
             )
 
     def _warn_if_coarse(self, nu: float, range: float) -> None:
@@ -292,7 +291,7 @@ class MaternField:
             )
         else:
             return
-        warnings.warn(f"the mesh is too coarse for {trouble}", stacklevel=4)
+        warn(f"the mesh is too coarse for {trouble}")
 
     def __repr__(self) -> str:
         return f"<MaternField: {self._domain.kind}, {len(self.points)} vertices>"

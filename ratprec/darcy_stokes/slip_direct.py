@@ -1,6 +1,5 @@
 """Exact solves with A + βT for every β, from one factorisation. T lives on the interface."""
 
-import warnings
 from functools import partial
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy.sparse.linalg import spilu, splu
 
 from .._memory import require_memory
 from .._types import Array, Indices, Map, Mask, Sparse
+from .._warnings import warn
 from ..solvers.direct import NotPositiveDefinite, symmetric_lu
 
 # Seconds for n³: the products and the generalised eigenproblem take about 10 n³ operations at 40 Gflop/s.
@@ -23,10 +23,9 @@ def slipping_unknowns(T: Sparse) -> Mask:
     count = int(touched.sum())
     require_memory(f"a direct solver for {count} interface unknowns (use AMG)", 64.0 * count**2)
     if (seconds := DENSE_SECONDS * count**3) > NOTABLE_SECONDS:
-        warnings.warn(
+        warn(
             f"exact blocks need a dense eigendecomposition for the {count} unknowns on the interface, "
-            f"which takes about {seconds:.0f} s on one core; multigrid (solver 'amg') needs none",
-            stacklevel=2,
+            f"which takes about {seconds:.0f} s on one core; multigrid (solver 'amg') needs none"
         )
     return touched
 

@@ -1,10 +1,11 @@
 """Vectors as people and spreadsheets write them in text."""
 
 import re
-import warnings
 from typing import Any
 
 import numpy as np
+
+from .._warnings import warn
 
 UNSIGNED = r"((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)"
 NUMBER = re.compile(rf"[+-]?{UNSIGNED}", re.IGNORECASE | re.ASCII)
@@ -90,9 +91,7 @@ def _name_numbered_columns(lines: Lines, size: int | None) -> Lines:
         cells = [cell for row in rows for cell in row]
         is_header = len(names) > 2 or not any(re.fullmatch(r"[+-]?\d+", cell) for cell in cells)
         if is_header and len(names) == 1 and not any(cell.endswith(".0") for cell in cells):
-            warnings.warn(
-                f"the 0 on line {number} is taken for pandas' header, not for a value", stacklevel=2
-            )
+            warn(f"the 0 on line {number} is taken for pandas' header, not for a value")
     else:
         is_header = False
     named = number, mark.join(name and "column" for name in names)

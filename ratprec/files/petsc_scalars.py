@@ -8,12 +8,13 @@ same bytes can be a file of either kind.
 
 import logging
 import re
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+
+from .._warnings import warn
 
 SCALAR_BYTES = {
     "float64": 8,
@@ -49,10 +50,9 @@ def infer_scalar(raw: bytes, size: int, file_name: str, first_object: Callable[[
     if is_guess and _named_in(file_name) == "complex64":
         kinds = ["complex64"]
     elif is_guess and _named_in(file_name) != "float64":
-        warnings.warn(
+        warn(
             f"{file_name} is read as float64, but PETSc does not record that, and its values make sense as "
-            f"complex64 too; write {file_name}:float64 or {file_name}:complex64",
-            stacklevel=2,
+            f"complex64 too; write {file_name}:float64 or {file_name}:complex64"
         )
     kinds = [kind for kind in kinds if kind == _named_in(file_name)] or kinds
     if kinds[1:] == ["truncated"]:

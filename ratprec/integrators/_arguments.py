@@ -54,9 +54,9 @@ def resolvents_for(
         raise ValueError("M is part of the Resolvents; do not pass it again")
     check_solver(solver)
     if _checks.tolerance(rtol) not in (DEFAULT_RTOL, A.rtol):
-        _checks.no_effect("rtol", f"the Resolvents were built with rtol={A.rtol:g}", depth=2)
+        _checks.no_effect("rtol", f"the Resolvents were built with rtol={A.rtol:g}")
     if ("custom" if callable(solver) else solver) not in ("auto", A.solver):
-        _checks.no_effect("solver", f"the Resolvents were built with the solver {A.solver!r}", depth=2)
+        _checks.no_effect("solver", f"the Resolvents were built with the solver {A.solver!r}")
     return A
 
 

@@ -93,7 +93,7 @@ def solve_heat(
     grid = None if step is None else _arguments.time_grid((start, end), step)
     for name, is_given in (("tol", tol != DEFAULT_TOL), ("first_step", first_step is not None)):
         if is_given and step is not None:
-            _checks.no_effect(name, "step fixes the step sizes", depth=1)
+            _checks.no_effect(name, "step fixes the step sizes")
     shifts = None
     if s == 1 and grid is not None and np.isscalar(step):  # each step is then a single shifted solve
         shifts = np.array([1, 1.5] if method == "bdf2" else [1]) * (len(grid) - 1) / (end - start)

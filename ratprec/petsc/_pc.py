@@ -1,6 +1,5 @@
 """The rational preconditioner as a Python-type PC."""
 
-import warnings
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from weakref import WeakSet
@@ -12,6 +11,7 @@ from .._errors import AccuracyError, ConvergenceError
 from .._log import logger
 from .._specification import parse_function
 from .._types import Target
+from .._warnings import warn
 from ..approximation.targets import as_family, name_of
 from ..operators.definite.placement import PRECONDITIONING_RTOL, Request
 from . import _mass, _native
@@ -324,11 +324,10 @@ def _describe_mass(M: MassMatrix, origin: str) -> str:
 
 def _warn_if_a_mass_was_lost(prefix: str) -> None:
     if _mass.any_attached():
-        warnings.warn(
+        warn(
             f"the RationalPC with the prefix {prefix!r} finds no mass on its matrix and uses M = I, although "
             "attach_mass was called. PETSc drops the mass when it converts a matrix, extracts a block, "
             "or copies a matrix of a DM: "
             "attach it to the new matrix, or to the split's index set. "
-            f"If M = I is meant, set -{prefix}pc_rational_identity_mass",
-            stacklevel=2,
+            f"If M = I is meant, set -{prefix}pc_rational_identity_mass"
         )

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ratprec.problems import DarcyStokes
-from ratprec.problems.darcy_stokes.discretisation.flux_functionals import Gauges
+from ratprec.problems.darcy_stokes.discretisation.flux_functionals import FluxFunctionals
 
 from .harness import Bench
 from .pardiso import Pardiso, has_pardiso, upper_triangle
@@ -109,7 +109,7 @@ def _by_pardiso(cells: int, dim: int) -> Any:
     slipping = np.flatnonzero((columns < problem.sizes[0]) & np.isin(rows, system.stokes.slip.indices))
     slip, plain = system.stokes.slip[rows[slipping], columns[slipping]], upper.data.copy()
     squares, pardiso = matrix[first:, :first].power(2), Pardiso(upper, definite=False)
-    gauges = Gauges.of(system)
+    gauges = FluxFunctionals.of(system)
     analysed, fluxes = time.perf_counter(), []
     for K in np.geomspace(*RANGE, PEER_POINTS[dim]):
         upper.data[:] = plain

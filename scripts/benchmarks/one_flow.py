@@ -11,7 +11,7 @@ import time
 import numpy as np
 
 from ratprec.petsc._bindings import PETSc
-from ratprec.petsc.parallel.ranks import Ranks
+from ratprec.petsc.parallel.collective import Ranks
 from ratprec.problems import DarcyStokes
 
 

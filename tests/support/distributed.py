@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse as sp
 from petsc4py import PETSc
 
-from ratprec.petsc.parallel.ranks import Gatherer
+from ratprec.petsc.parallel.collective import Gatherer
 
 
 def own_rows(size):

@@ -1,11 +1,10 @@
 """The connected bodies of fluid and of rock, and what is known about each as a whole."""
 
-import warnings
-
 import numpy as np
 import scipy.sparse as sp
 
 from ratprec._types import Array, Indices, Sparse
+from ratprec._warnings import warn
 from ratprec.solvers.pencils.components import linked_sets
 
 from .darcy import DarcyFlow
@@ -115,10 +114,9 @@ class Bodies:
         rates = np.divide(net, gross, out=np.zeros(self.count), where=gross > 0)
         self.imbalance = float(abs(rates).max())
         if self.imbalance > NOTABLE_IMBALANCE:
-            warnings.warn(
+            warn(
                 "with no pressure boundary the inflows and sources must add up to zero; "
-                f"the {self.imbalance:.2%} that is left over is spread over the bodies that have them",
-                stacklevel=2,
+                f"the {self.imbalance:.2%} that is left over is spread over the bodies that have them"
             )
         return sources - self.shares * (np.append(rates, 0)[self.leaders] * self.gross)[self.owners]
 

@@ -47,7 +47,7 @@ class Request:
         if poles is not None and n_poles is not None:
             raise ValueError("give poles or n_poles, not both")
         if poles is not None and family is not None:
-            _checks.no_effect("family", "poles are given; extend(family) adds poles for it", depth=2)
+            _checks.no_effect("family", "poles are given; extend(family) adds poles for it")
         if interval is not None:
             interval = _checks.pair("interval", interval)
             if not 0 <= interval[0] < interval[1]:

@@ -1,7 +1,6 @@
 """PETSc's MINRES with `DarcyStokesPC`, as the corrector of iterative refinement."""
 
 import threading
-import warnings
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -11,6 +10,7 @@ from ratprec.problems.darcy_stokes.solving.equations import Equations
 
 from ... import ConvergenceError
 from ..._types import Array
+from ..._warnings import warn
 from .._bindings import PETSc
 from ..parallel.collective import Cleanup
 from ..parallel.mats import OnArrays, set_python
@@ -119,15 +119,13 @@ class _Operator:
 
 def _warn_of_unused_options(is_multigrid: bool) -> None:
     if is_multigrid and velocity_type("") == "gamg":
-        warnings.warn(
+        warn(
             "with solver='amg', DarcyStokes keeps its own levels, which follow the interface, and does not "
-            "use -fieldsplit_velocity_pc_type gamg; to have GAMG for that block, pass solver='direct'",
-            stacklevel=7,
+            "use -fieldsplit_velocity_pc_type gamg; to have GAMG for that block, pass solver='direct'"
         )
     for option, argument in _ARGUMENT_FOR_OPTION.items():
         if PETSc.Options().hasName(option):
-            warnings.warn(
+            warn(
                 f"DarcyStokes does not use -{option}, since it sets the limits of each round of refinement "
-                f"itself; pass {argument} to solve or sweep, or --{argument} on the command line",
-                stacklevel=7,
+                f"itself; pass {argument} to solve or sweep, or --{argument} on the command line"
             )
