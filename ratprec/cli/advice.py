@@ -3,11 +3,28 @@
 import re
 from collections.abc import Collection
 
+from .._errors import (
+    FactorsTooLarge,
+    NullSpaceTooLarge,
+    Remediable,
+    Singular,
+    ToleranceTooTight,
+    look_up_remedy,
+)
+from ..solvers.krylov.cg import Stalled
+
+REMEDIES: dict[type, str] = {
+    Singular: "to work on the complement of the null space, use --nullspace auto",
+    NullSpaceTooLarge: "pass a basis as --nullspace FILE",
+    Stalled: "use --solver direct",
+    FactorsTooLarge: "use --solver amg",
+    ToleranceTooTight: "raise --rtol{error.goal}",
+}
+
 KEYWORD = re.compile(r"""\b(?P<name>\w+)=["'](?P<value>[\w-]+)["']""")
-# A flag, a phrase that means it, and what to say instead.
+# For advice that arrives as plain text: a flag, a phrase that means it, and what to say instead.
 PHRASES = [
     ("--nullspace", r'pass a basis[^;]* as nullspace \([^)]*"auto"[^)]*\)', "use --nullspace auto"),
-    ("--nullspace", r"\bas nullspace\b", "as --nullspace FILE"),
     ("--solver", r"\buse a direct solver\b", "use --solver direct"),
     ("--rtol", r"\braise rtol\b", "raise --rtol"),
     ("--accuracy", r"\braise accuracy\b", "raise --accuracy"),
@@ -19,13 +36,19 @@ PHRASES = [
 ]
 
 
-def with_flags(message: str, flags: Collection[str]) -> str:
-    """``flags`` are those that the running command has.
+def with_flags(trouble: BaseException | str, flags: Collection[str]) -> str:
+    """The message, with a remedy in terms of the ``flags`` that the running command has.
 
-    >>> with_flags('use solver="amg", or raise rtol', ["--solver", "--rtol"])
-    'use --solver amg, or raise --rtol'
+    >>> with_flags(Stalled("a solve stalled"), ["--solver", "--rtol"])
+    'a solve stalled; use --solver direct'
     """
+    if isinstance(trouble, Remediable) and (remedy := look_up_remedy(trouble, REMEDIES)):
+        can_be_followed = all(flag in flags for flag in re.findall(r"--[\w-]+", remedy))
+        return f"{trouble.cause}; {remedy.format(error=trouble)}" if can_be_followed else str(trouble)
+    return _reworded(str(trouble), flags)
 
+
+def _reworded(message: str, flags: Collection[str]) -> str:
     def as_flag(match: re.Match[str]) -> str:
         flag = "--" + match["name"].replace("_", "-")
         return f"{flag} {match['value']}" if flag in flags else match[0]

@@ -6,22 +6,30 @@ from contextlib import contextmanager
 from functools import wraps
 from typing import ParamSpec
 
-from .._errors import AccuracyError, ConvergenceError
+from .._errors import (
+    ImplicitSchurComplement,
+    Remediable,
+    Singular,
+    ToleranceTooTight,
+    TooFewPoles,
+    look_up_remedy,
+)
 from .._log import logger
+from ..solvers.krylov.cg import Stalled
+from ..solvers.pencils.pencil import Negative
 
 Arguments = ParamSpec("Arguments")
 
-# Messages read "cause; advice". The first word of this table that is in a message picks the new advice.
-_ADVICE = {
-    "diagonal is negative": "for a negative matrix, such as the Schur complement of a saddle point, "
+_REMEDIES: dict[type, str] = {
+    Negative: "for a negative matrix, such as the Schur complement of a saddle point, "
     "set -{prefix}pc_rational_negative",
-    "null space": "attach the whole null space to the matrix with setNullSpace (MatSetNullSpace), "
+    Singular: "attach the whole null space to the matrix with setNullSpace (MatSetNullSpace), "
     'or compose it with the split\'s index set as "nullspace"',
-    "schurcomplement": "give the split an assembled matrix, with -pc_fieldsplit_schur_precondition "
+    ImplicitSchurComplement: "give the split an assembled matrix, with -pc_fieldsplit_schur_precondition "
     "selfp, a11 or user",
-    "raise rtol to": "raise -{prefix}pc_rational_rtol",
-    "extend": "raise -{prefix}pc_rational_rtol, or leave out -{prefix}pc_rational_n_poles",
-    "direct solver": "try -{prefix}rational_pc_type cholesky, or hypre",
+    ToleranceTooTight: "raise -{prefix}pc_rational_rtol{error.goal}",
+    TooFewPoles: "raise -{prefix}pc_rational_rtol, or leave out -{prefix}pc_rational_n_poles",
+    Stalled: "try -{prefix}rational_pc_type cholesky, or hypre",
 }
 
 
@@ -29,10 +37,9 @@ _ADVICE = {
 def advice_for_options(prefix: str) -> Iterator[None]:
     try:
         yield
-    except (ValueError, TypeError, AccuracyError, ConvergenceError) as error:
-        message = str(error)
-        if advice := next((text for word, text in _ADVICE.items() if word in message), None):
-            error.args = (f"{message.partition(';')[0]}; {advice.format(prefix=prefix)}",)
+    except Remediable as error:
+        if remedy := look_up_remedy(error, _REMEDIES):
+            error.advise(remedy.format(prefix=prefix, error=error))
         raise
 
 

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from .._errors import ImplicitSchurComplement, Singular
 from .._log import logger
 from .._threads import serial_blas
 from .._types import Array, Interval, Target
@@ -48,6 +49,8 @@ class Engine:
     """``hint`` is a null space that is used if A has none of its own, and annihilates this one."""
 
     def __init__(self, A: PETSc.Mat, M: MassMatrix, recipe: Recipe, hint: "PETSc.NullSpace | None") -> None:
+        if isinstance(A, PETSc.Mat) and A and A.assembled and A.getType() == "schurcomplement":
+            raise ImplicitSchurComplement("A must store its entries, but has type schurcomplement")
         pencil = self.pencil = DistributedPencil(A, M, recipe.negative, recipe.may_split)
         collect(A.comm)
         self.recipe, self.extensions = recipe, list[list[Target]]()
@@ -73,7 +76,7 @@ class Engine:
                 self._calculus = general_calculus(pencil, inner, null, recipe.request)
         except Exception as error:
             self.destroy()
-            if self._has_penalty and "singular to working precision" in str(error):
+            if self._has_penalty and isinstance(error, Singular):
                 raise _penalty_too_large() from None
             raise
         inner.release_probe()

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
+from .._errors import FactorsTooLarge
 from .._types import Array, Indices, Map, Sparse
 from .pencils.matrices import diagonal_matrix
 
@@ -174,7 +175,7 @@ def symmetric_lu(matrix: Sparse, ordering: str = "MMD_AT_PLUS_A") -> Any:
     except RuntimeError as error:
         if "singular" in str(error):
             raise NotPositiveDefinite from None
-        raise MemoryError(f"the factorisation ran out of memory ({error}); use solver='amg'") from None
+        raise FactorsTooLarge(f"the factorisation ran out of memory ({error})") from None
 
 
 def require_positive_pivots(factor: Any) -> None:

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from scipy.sparse.linalg import spilu, splu
 
-from .._errors import ConvergenceError
+from .._errors import ConvergenceError, FactorsTooLarge
 from .._log import logger
 from .._memory import available_bytes
 from .._types import Map
@@ -55,7 +55,7 @@ def _factorise(pencil: SparsePencil, shift: float) -> Map:
     except RuntimeError as error:
         if "singular" in str(error):
             raise ConvergenceError(f"A has an eigenvalue at the pole {-shift:.6g}") from None
-        raise MemoryError(f"the factorisation ran out of memory ({error}); use solver='amg'") from None
+        raise FactorsTooLarge(f"the factorisation ran out of memory ({error})") from None
     return lambda block: factors.solve(block.T).T
 
 

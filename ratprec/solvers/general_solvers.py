@@ -103,7 +103,7 @@ class GeneralSolvers:
             if steps >= most_steps or not np.isfinite(left):
                 raise Stalled(
                     f"a shifted solve stalled at a relative residual of {left / start:.1e} after {steps} "
-                    "iterations; use a direct solver"
+                    "iterations"
                 )
             if not steps and left > start:  # a bad first guess would only add rounding errors
                 solution, residual, tolerance = 0 * load, load, rtol * start

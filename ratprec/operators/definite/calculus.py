@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._errors import AccuracyError
+from ..._errors import AccuracyError, TooFewPoles, shortfall
 from ..._formula import Formula
 from ..._log import logger
 from ..._threads import serial_blas
@@ -80,10 +80,9 @@ class Calculus:
         expansion = self._expand(with_limit_at_zero(f))
         value_on_null_space(f, self.spectrum)
         if not self._is_accurate(expansion):
-            raise AccuracyError(
+            raise TooFewPoles(
                 f"on these {len(self.solvers.shifts)} poles {name_of(f)} reaches an error of "
-                f"{expansion.fraction.error:.1e}, not rtol={self.rtol:g}; add poles for it with extend or "
-                "family, raise rtol, or use apply, which is not limited by the fit"
+                f"{expansion.fraction.error:.1e}, not rtol={self.rtol:g}"
             )
         return expansion
 
@@ -193,11 +192,10 @@ class Calculus:
         return results
 
     def _shortfall(self, f: Target, error: float) -> AccuracyError:
-        if error < 1e-2:
-            advice = f"raise rtol to {10 ** np.ceil(np.log10(2 * error)):g}"
-        else:
-            advice = "it varies too quickly on the spectrum; smooth any jump, and widen any narrow peak"
-        return AccuracyError(
+        cause = (
             f"{name_of(f)} reached an estimated error of {error:.1e} on {len(self.solvers.shifts)} poles, "
-            f"not rtol={self.rtol:g}; {advice}"
+            f"not rtol={self.rtol:g}"
+        )
+        return shortfall(
+            cause, error, "it varies too quickly on the spectrum; smooth any jump, and widen any narrow peak"
         )

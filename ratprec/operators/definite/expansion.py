@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._errors import Singular
 from ..._formula import Formula
 from ..._types import Array, Interval, Target
 from ...approximation import minimax
@@ -72,8 +73,5 @@ def expand(f: Target, shifts: Array, interval: Interval, enough: float) -> Expan
     return min(tried, key=lambda expansion: expansion.fraction.error)
 
 
-def unbounded_at_zero(f: Target) -> ValueError:
-    return ValueError(
-        f"A is singular to working precision, and {name_of(f)} is unbounded at 0; to work on the "
-        'complement of the null space, pass a basis of all of it as nullspace (with SciPy, "auto" finds one)'
-    )
+def unbounded_at_zero(f: Target) -> Singular:
+    return Singular(f"A is singular to working precision, and {name_of(f)} is unbounded at 0")

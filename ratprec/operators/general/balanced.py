@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._checks import SMALLEST_RTOL
-from ..._errors import AccuracyError
+from ..._errors import ToleranceTooTight
 from ..._log import logger
 from ..._types import Array, Target
 from ...solvers.choice import UserSolver
@@ -53,9 +53,10 @@ class Balanced:
             if growth * tolerance <= rtol:
                 return scales * self.units * results
             if (tolerance := rtol / (2 * growth)) < SMALLEST_RTOL:
-                raise AccuracyError(
+                raise ToleranceTooTight(
                     f"the units of A's unknowns magnify errors by {growth:.0e}, which puts rtol={rtol:g} out "
-                    "of reach; raise rtol, or choose units in which the unknowns are of like size"
+                    "of reach",
+                    "raise rtol, or choose units in which the unknowns are of like size",
                 )
 
     def _error_growth(self, functions: list[Target], vectors: Array, results: Array) -> float:

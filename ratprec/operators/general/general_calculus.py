@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._errors import AccuracyError
+from ..._errors import shortfall
 from ..._formula import Formula
 from ..._log import logger
 from ..._memory import available_bytes
@@ -197,10 +197,10 @@ class GeneralCalculus:
             self.pencil, solvers, shifts, goals, vector, self.rtol, self.most_steps
         )
         if not errors.max() <= self.rtol:
-            advice = "; raise rtol" if errors.max() < 0.1 else ""
-            raise AccuracyError(
+            raise shortfall(
                 f"{name_of(goals[np.argmax(errors)].function)} reached an estimated error of "
-                f"{errors.max():.1e} by Arnoldi's method, not rtol={self.rtol:g}{advice}"
+                f"{errors.max():.1e} by Arnoldi's method, not rtol={self.rtol:g}",
+                errors.max(),
             )
         return results
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._errors import AccuracyError
+from ..._errors import AccuracyError, shortfall
 from ..._log import logger
 from ..._types import Array, Interval, Map, Target
 from ...approximation.chebyshev import Series, fit_series
@@ -162,9 +162,7 @@ class _Summation:
         sizes = np.maximum(norms(sums), series.floors * length)
         if not (errors <= self.rtol * sizes).all():
             reached = np.max(errors / sizes.clip(1e-300))
-            raise AccuracyError(
-                f"a Chebyshev series reached {reached:.1e}, not rtol={self.rtol:g}; raise rtol"
-            )
+            raise shortfall(f"a Chebyshev series reached {reached:.1e}, not rtol={self.rtol:g}", reached)
         return sums
 
     def _batches(self, vector: Array) -> Iterator[tuple[int, Array]]:

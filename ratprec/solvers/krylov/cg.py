@@ -14,6 +14,8 @@ from ..pencils.pencil import Pencil
 class Stalled(ConvergenceError):
     """The iteration limit was reached."""
 
+    remedy = "use a direct solver"
+
 
 class Breakdown(ConvergenceError):
     """The matrix or its preconditioner is not positive definite."""
@@ -76,7 +78,7 @@ def conjugate_gradients(work: Workspace, tolerances: Array, most_steps: int) -> 
             reached = np.sqrt(np.max(rz[active] / initial[active]))
             raise Stalled(
                 f"a shifted solve stalled at a relative residual of {reached:.1e} after {most_steps} "
-                "iterations; use a direct solver"
+                "iterations"
             )
         curvature = work.turn(betas[-1])
         if not (curvature[active] > 0).all():

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._communicator import ONE_PROCESS, Communicator
+from ..._errors import Remediable
 from ..._types import Array, Interval, Sparse
 
 
@@ -91,13 +92,19 @@ class Pencil(ABC):
         """The quick necessary conditions for definiteness."""
         self.check_mass_diagonal()
         if self.any(self.diagonal_A < 0) and not self.any(self.diagonal_A > 0):
-            raise Indefinite("A is not positive semidefinite: its diagonal is negative; did you mean -A?")
+            raise Negative("A is not positive semidefinite: its diagonal is negative")
         if self.any((self.diagonal_A <= 0) & (self.row_norms_A > 0)):
             raise indefinite("its diagonal has an entry that is not positive")
 
 
-class Indefinite(ValueError):
+class Indefinite(Remediable, ValueError):
     """A symmetric A has a negative eigenvalue."""
+
+
+class Negative(Indefinite):
+    """A symmetric A has no positive entry on its diagonal."""
+
+    remedy = "did you mean -A?"
 
 
 def indefinite(evidence: str) -> Indefinite:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._errors import ConvergenceError
 from ..._types import Array, Interval, Map
+from ..krylov.cg import Stalled
 from ..pencils.mass import mass_bounds, solve_mass
 from ..pencils.pencil import Pencil, indefinite
 from .nullspace import NullSpace
@@ -98,9 +99,7 @@ def _least_eigenvalue(pencil: Pencil, inverse: Map, null: NullSpace, within: flo
         if has_settled(estimates, least_steps=5, within=within):
             return value
         search = null.remove(inverse(basis[1, :1] - value * basis[2, :1]))
-    raise ConvergenceError(
-        "the least eigenvalue did not settle, as multigrid suits A badly; use a direct solver"
-    )
+    raise Stalled("the least eigenvalue did not settle, as multigrid suits A badly")
 
 
 def _lowest_ritz_pair(energies: Array, masses: Array) -> tuple[float, Array]:

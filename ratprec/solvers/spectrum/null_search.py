@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import eigh
 
+from ..._errors import NullSpaceTooLarge
 from ..._log import logger
 from ..._types import Interval
 from ..direct import Factoriser, NotPositiveDefinite
@@ -82,4 +83,4 @@ def _search(pencil: SparsePencil, declared: bool) -> NullSpace:
             pencil.null_error = pencil.precision
             return NullSpace(pencil, block[is_null], declared)
         width *= 2
-    raise ValueError(f"the null space of A has over {MOST_VECTORS} dimensions; pass a basis as nullspace")
+    raise NullSpaceTooLarge(f"the null space of A has over {MOST_VECTORS} dimensions")
