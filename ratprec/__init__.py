@@ -10,6 +10,8 @@ from .approximation.oga import oga
 from .approximation.poles import Poles
 from .approximation.reim import reim
 from .approximation.selection import select_poles
+from .darcy_stokes.forms.facet_laplacian import facet_laplacian
+from .darcy_stokes.preconditioner import DarcyStokesPreconditioner
 from .operators.block_diagonal import block_diagonal
 from .operators.funm import funm_multiply
 from .operators.linear import RationalOperator, RationalPreconditioner
@@ -19,12 +21,14 @@ __version__ = "0.3.0"
 __all__ = [
     "AccuracyError",
     "ConvergenceError",
+    "DarcyStokesPreconditioner",
     "PartialFraction",
     "Poles",
     "RationalOperator",
     "RationalPreconditioner",
     "Resolvents",
     "block_diagonal",
+    "facet_laplacian",
     "functions",
     "funm_multiply",
     "oga",

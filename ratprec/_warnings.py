@@ -4,7 +4,7 @@ import inspect
 import warnings
 
 # Frames of these packages are the library's own, or lie between two of its own.
-_PASSED_OVER = {"ratprec", "contextlib", "functools", "dataclasses", "petsc4py"}
+_PASSED_OVER = {"ratprec", "contextlib", "functools", "dataclasses"}
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

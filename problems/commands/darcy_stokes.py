@@ -139,9 +139,9 @@ class _Files:
 def _is_first_rank(backend: str) -> bool:
     if backend != "petsc":
         return True
-    from ratprec.petsc._bindings import PETSc
+    from ratprec.petsc.parallel.collective import Ranks
 
-    return bool(PETSc.COMM_WORLD.rank == 0)
+    return Ranks().rank == 0
 
 
 def _report_failures(failures: list[str]) -> None:

@@ -10,8 +10,8 @@ import numpy as np
 from ratprec._types import Array
 from ratprec.cli import options
 from ratprec.cli.report import print_json, print_table, progress
+from ratprec.darcy_stokes.forms.simplex_geometry import measures
 
-from ..meshes.tagged import measures
 from ..random_fields.matern import SAMPLING_RTOL, MaternField, checked_parameters
 from ..random_fields.smoothing import SOLVERS
 from .mesh_options import mesh_arguments, mesh_options, tag_options, warn_of_unused_tags

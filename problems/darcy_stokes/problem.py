@@ -15,8 +15,8 @@ from ratprec._memory import require_memory
 from ratprec._threads import serial_blas
 from ratprec._types import Array
 from ratprec.darcy_stokes.block_solvers import BlockSolvers
-from ratprec.darcy_stokes.forms.block_forms import build_solvers
 from ratprec.darcy_stokes.preconditioner import DarcyStokesPreconditioner
+from ratprec.darcy_stokes.set_up import SOLVERS, build_solvers, choose_solver
 
 from ..meshes.boxes import checked_size, split_box
 from ..meshes.reader import MeshSource, as_mesh
@@ -42,10 +42,8 @@ if TYPE_CHECKING:
 logger = logging.getLogger("ratprec")
 
 DEFAULT_PRESSURES = {"inlet": 1.0, "outlet": 0.0, "aquifer": 0.0}
-# By dimension: the least memory that a cell needs, and the size up to which factorising is faster.
+# By dimension, the least memory that a cell needs.
 BYTES_PER_CELL = {2: 5e3, 3: 1.5e4}
-MOST_DIRECT_UNKNOWNS = {2: 100_000, 3: 15_000}
-MOST_DIRECT_INTERFACE_UNKNOWNS = 2500
 
 
 class DarcyStokes:
@@ -137,7 +135,7 @@ class DarcyStokes:
         facets: MeshSource | None = None,
     ) -> None:
         start = time.perf_counter()
-        _checks.choice("solver", solver, ("auto", "direct", "amg"))
+        _checks.choice("solver", solver, SOLVERS)
         _checks.choice("backend", backend, ("scipy", "petsc"))
         alpha = _checks.nonnegative("alpha", alpha)
         _checks.choice("method", method, ("minres", "gmres") if backend == "scipy" else ("minres",))
@@ -357,14 +355,14 @@ class DarcyStokes:
 
     @cached_property
     def _block_solvers(self) -> BlockSolvers:
-        return build_solvers(self._system, self._solver)
+        return build_solvers(self._system.for_preconditioner(), self._solver)
 
     def _set_up(self) -> None:
         at, quantities = self._on_petsc() if self._backend == "petsc" else self._on_scipy()
         self._sweeper = Sweeper(self._equations, quantities, at)
 
     def _on_scipy(self) -> tuple[Callable[[float], Corrector], Quantities]:
-        self._solver = _choose_solver(self._solver, self._system)
+        self._choose_solver(self._system)
         method, solvers = Minres if self._method == "minres" else Gmres, self._block_solvers
         quantities = self._keep_of(self._system, Readout.of(self._system))
         return partial(method, self._equations, solvers), quantities
@@ -379,13 +377,18 @@ class DarcyStokes:
             Cleanup(),
         )
         system = partition.shared_out(whole) if whole else System(self._model, partition)
-        self._solver = _choose_solver(self._solver, system)
+        self._choose_solver(system)
         system.layout.require_same(solver=self._solver == "amg")
         with PETScBackend.lock:
-            blocks, frames = distributed_blocks(system, partition, self._solver, cleanup)
+            distribution = partition.distribution(system.darcy.region)
+            blocks = distributed_blocks(system.for_preconditioner(), distribution, self._solver, cleanup)
             quantities = self._keep_of(system, readout_of(self._model, system, partition))
-            del system  # memory peaks in what follows
-            return PETScBackend(self._equations, blocks, frames, cleanup).at, quantities
+            del system, distribution  # memory peaks in what follows
+            return PETScBackend(self._equations.multiply, blocks, cleanup).at, quantities
+
+    def _choose_solver(self, system: System) -> None:
+        stokes, unknowns = system.stokes, sum(system.layout.totals)
+        self._solver = choose_solver(self._solver, stokes.dim, unknowns, stokes.slip.diagonal())
 
     def _keep_of(self, system: System, readout: "Readout | SharedReadout") -> Quantities:
         self._sizes, self._imbalance = system.layout.totals, system.bodies.imbalance
@@ -414,11 +417,3 @@ def _default_pressures(mesh: TaggedMesh, taken: list[Tag]) -> dict[Tag, Datum]:
             f"nothing drives the flow; give a condition on some of the tags: {listing(mesh.boundaries)}"
         )
     return {name: value for name, value in DEFAULT_PRESSURES.items() if name in names}
-
-
-def _choose_solver(asked: str, system: System) -> str:
-    if asked != "auto":
-        return asked
-    on_interface = np.count_nonzero(system.stokes.slip.diagonal())
-    is_small = sum(system.layout.totals) <= MOST_DIRECT_UNKNOWNS[system.stokes.dim]
-    return "direct" if is_small and on_interface <= MOST_DIRECT_INTERFACE_UNKNOWNS else "amg"

@@ -10,9 +10,9 @@ from skfem.quadrature import get_quadrature
 from skfem.refdom import RefTet, RefTri
 
 from ratprec._types import Array, Indices, Sparse
+from ratprec.darcy_stokes.forms.simplex_geometry import measures
 
 from ..meshes.fields import values_at
-from ..meshes.tagged import measures
 from .domain import Data, Domain
 
 

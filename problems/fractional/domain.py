@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 from ratprec import _checks
 from ratprec._types import Array, Indices, Interval, Mask
 from ratprec._warnings import warn
+from ratprec.darcy_stokes.forms.simplex_geometry import measures
 from ratprec.darcy_stokes.forms.vertex_sets import outer_facets
 from ratprec.files.output import FilePath
 
 from ..meshes.boxes import box, checked_size
 from ..meshes.fields import values_at, write_vtu
 from ..meshes.reader import MeshSource, as_mesh
-from ..meshes.tagged import Tag, TaggedMesh, measures
+from ..meshes.tagged import Tag, TaggedMesh
 
 Function: TypeAlias = Callable[[Array], ArrayLike]
 Data: TypeAlias = ArrayLike | Function

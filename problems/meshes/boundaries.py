@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from ratprec._types import Array, Indices
+from ratprec.darcy_stokes.forms.simplex_geometry import place
 from ratprec.darcy_stokes.forms.vertex_sets import all_facets, locate_rows, outer_facets
 
 from .formats.contents import NO_NODE, Contents
 from .splitting import split_facets
-from .tagged import Group, TaggedMesh, place
+from .tagged import Group, TaggedMesh
 
 Predicate = Callable[[Array], ArrayLike]
 # Two files hold the same node if they agree to this share of the mesh's size: single precision.

@@ -10,9 +10,8 @@ import meshio
 import numpy as np
 
 from ratprec._types import Array, Indices
+from ratprec.darcy_stokes.forms.simplex_geometry import place, signed_sizes
 from ratprec.files.output import FilePath, replacing
-
-from .tagged import place, signed_sizes
 
 SERIES_START = b'<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n'
 SERIES_END = b"</Collection>\n</VTKFile>\n"

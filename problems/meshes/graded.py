@@ -6,9 +6,10 @@ from skfem import MeshTri
 from ratprec import _checks
 from ratprec._memory import require_memory
 from ratprec._types import Array, Indices, Mask
+from ratprec.darcy_stokes.forms.simplex_geometry import measures
 
 from .boxes import box
-from .tagged import measures, simplex_mesh
+from .tagged import simplex_mesh
 
 
 def graded_square(vertices: int) -> MeshTri:

@@ -6,7 +6,7 @@ import numpy as np
 import skfem
 
 from ratprec._types import Array, Indices
-from ratprec.darcy_stokes.forms.vertex_sets import row_keys
+from ratprec.darcy_stokes.forms.vertex_sets import numbered_parts
 
 
 class _EntitiesByKeys:
@@ -15,9 +15,7 @@ class _EntitiesByKeys:
         """The same entities in the same order as scikit-fem's, which sorts whole columns."""
         if indices is None or not sort:
             return skfem.Mesh.build_entities(t, indices, sort)
-        listed = np.hstack([t[corners] for corners in indices]).T
-        _, firsts, numbers = np.unique(row_keys(listed), return_index=True, return_inverse=True)
-        return np.ascontiguousarray(np.sort(listed[firsts], axis=1).T), numbers.reshape(len(indices), -1)
+        return numbered_parts(t, indices)
 
 
 class Triangles(_EntitiesByKeys, skfem.MeshTri):

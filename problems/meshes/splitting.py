@@ -9,8 +9,7 @@ by the same rule. (This is known as a pulling triangulation.)
 import numpy as np
 
 from ratprec._types import Array, Indices, Mask
-
-from .tagged import place, signed_sizes
+from ratprec.darcy_stokes.forms.simplex_geometry import place, signed_sizes
 
 # By dimension and number of corners. All face outwards, and they stand in Exodus's order of sides.
 FACES: dict[tuple[int, int], list[list[int]]] = {

@@ -3,16 +3,15 @@
 import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from math import factorial
 from typing import Any
 
 import numpy as np
 import skfem
 from numpy.typing import ArrayLike
 
-from ratprec._types import Array, Indices, Mask
+from ratprec._types import Array, Indices
 from ratprec._warnings import warn
-from ratprec.darcy_stokes.forms.vertex_sets import locate_rows as locate_rows
+from ratprec.darcy_stokes.forms.simplex_geometry import is_flat, place
 
 from .simplices import simplex_mesh as simplex_mesh
 
@@ -136,45 +135,6 @@ def linear_element(dim: int) -> Any:
 
 def constant_element(dim: int) -> Any:
     return skfem.ElementTriP0() if dim == 2 else skfem.ElementTetP0()
-
-
-def signed_sizes(points: Array, cells: Indices) -> tuple[Array, Array]:
-    """The determinant of each cell's edges (twice the area, on a surface), and the cell's extent."""
-    origins = points[cells[:, 0]].T
-    edges = [points[corner].T - origins for corner in cells.T[1:]]
-    extents = np.max([abs(edge).max(axis=0) for edge in edges], axis=0)
-    if points.shape[1] == 2:
-        return edges[0][0] * edges[1][1] - edges[0][1] * edges[1][0], extents
-    normals = np.cross(edges[0], edges[1], axis=0)
-    return (np.linalg.norm(normals, axis=0) if len(edges) == 2 else (normals * edges[2]).sum(axis=0)), extents
-
-
-def is_flat(points: Array, cells: Indices) -> Mask:
-    """Cells whose size is lost in the rounding of their edges."""
-    sizes, extents = signed_sizes(points, cells)
-    return abs(sizes) <= 1e-12 * extents ** (cells.shape[1] - 1)
-
-
-def measures(corners: Array) -> Array:
-    """The sizes of simplices of any dimension, given as (simplices, corners, coordinates)."""
-    edges = corners[:, 1:] - corners[:, :1]
-    if edges.shape[1] == edges.shape[2]:
-        return abs(np.linalg.det(edges)) / factorial(edges.shape[1])
-    return np.sqrt(abs(np.linalg.det(edges @ edges.swapaxes(1, 2)))) / factorial(edges.shape[1])
-
-
-def area_vectors(mesh: Any, facets: Indices) -> Array:
-    """Normals as long as their facets are large, which point out of each facet's first cell."""
-    corners = mesh.p.T[mesh.facets.T[facets]]
-    edges = corners[:, 1:] - corners[:, :1]
-    vectors = edges[:, 0, ::-1] * [1, -1] if mesh.dim() == 2 else np.cross(edges[:, 0], edges[:, 1]) / 2
-    centres = mesh.p.T[mesh.t.T[mesh.f2t[0, facets]]].mean(axis=1)
-    return vectors * np.sign(np.sum(vectors * (corners[:, 0] - centres), axis=1, keepdims=True))
-
-
-def place(point: Array) -> str:
-    """Map coordinates keep the digits that tell their points apart."""
-    return "(" + ", ".join(f"{x:.4g}" if abs(x) < 1e4 else f"{x:.8g}" for x in point) + ")"
 
 
 def listing(groups: Iterable[Group]) -> str:

@@ -11,13 +11,13 @@ from ratprec import _checks
 from ratprec._memory import require_memory
 from ratprec._types import Array, Indices, Interval
 from ratprec._warnings import warn
+from ratprec.darcy_stokes.forms.simplex_geometry import measures
 from ratprec.files.output import FilePath
 from ratprec.operators.linear import SymmetricOperator
 
 from ..fractional.discretisation import finite_elements
 from ..fractional.domain import Data, Domain, Function, Tags, free_vertices
 from ..meshes.reader import MeshSource
-from ..meshes.tagged import measures
 from .noise import noise_factor
 from .smoothing import Smoothers, Smoothing
 

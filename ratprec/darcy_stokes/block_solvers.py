@@ -7,15 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ratprec.problems.darcy_stokes.discretisation.system import slip_weight
-
-from .. import Resolvents
 from .._threads import together
 from .._types import Array, Map, Sparse
 from ..operators.definite.placement import PRECONDITIONING_RTOL
+from ..operators.resolvents import Resolvents
 from ..solvers.direct import Factoriser, NotPositiveDefinite
 from ..solvers.krylov.chebyshev_iteration import Chebyshev, estimate_bounds
-from .blocks import Blocks, interface_function, inverse_weights
+from .blocks import Blocks, interface_function, inverse_weights, slip_weight
 from .deflation import ConstantModes
 from .flow_network import NetworkMultigrid
 from .slip_direct import SlipFactorisation

@@ -48,6 +48,11 @@ class Blocks:
         return tuple(int(matrix.shape[0]) for matrix in matrices)
 
 
+def slip_weight(alpha: float, K: float) -> float:
+    """β in the Beavers–Joseph–Saffman law: the shear stress is -μ β times the tangential velocity."""
+    return alpha / float(np.sqrt(K))
+
+
 def inverse_weights(K: float, length: float) -> tuple[float, ...]:
     """The factors on the inverses of the first four blocks' matrices, and of `interface_function`."""
     return 1.0, K, 2.0, length**2 / K, 2.0

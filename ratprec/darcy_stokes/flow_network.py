@@ -17,7 +17,6 @@ from typing import Generic, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from pyamg.relaxation.relaxation import gauss_seidel
 
 from .._types import Array, Map, Mask, Sparse
 from ..solvers.multigrid.graph import AnyGraph, Graph
@@ -110,6 +109,8 @@ class NetworkCycle:
         return cls(matrices, [level.prolongation for level in levels[:-1]], sweeps)
 
     def __call__(self, load: Array, depth: int = 0) -> Array:
+        from pyamg.relaxation.relaxation import gauss_seidel
+
         matrix, x = self.matrices[depth], np.zeros(len(load))
         if depth == len(self.prolongations):
             gauss_seidel(matrix, x, load, sweep="symmetric")

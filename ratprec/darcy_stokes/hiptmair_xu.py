@@ -13,7 +13,7 @@ from ..solvers.krylov.chebyshev_iteration import Chebyshev, estimate_bounds
 from ..solvers.multigrid.coarsening import Coarsener
 from ..solvers.pencils.matrices import with_int32
 from ..solvers.spectrum.ritz_values import Dot
-from .forms.subspaces import AuxiliarySpaces, NodalFields
+from .forms.auxiliary_spaces import AuxiliarySpaces, NodalFields
 
 # MINRES suffers more from one inexact block than these steps cost.
 CHEBYSHEV_STEPS = 3

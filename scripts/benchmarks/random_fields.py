@@ -11,10 +11,10 @@ from scipy.special import gamma, kv
 import ratprec as rp
 from ratprec import functions as fn
 from ratprec._threads import thread_count
+from ratprec.darcy_stokes.forms.simplex_geometry import measures
 from ratprec.problems import MaternField
 from ratprec.problems.fractional.discretisation import finite_elements
 from ratprec.problems.fractional.domain import Domain
-from ratprec.problems.meshes.tagged import measures
 from ratprec.problems.random_fields.matern import SAMPLING_RTOL
 from ratprec.problems.random_fields.noise import noise_factor
 from ratprec.solvers.direct import Factoriser

@@ -16,9 +16,9 @@ import pytest
 import skfem
 from scipy.io import netcdf_file
 
+from ratprec.darcy_stokes.forms.simplex_geometry import measures
 from ratprec.darcy_stokes.forms.vertex_sets import outer_facets
 from ratprec.problems.meshes.reader import as_mesh
-from ratprec.problems.meshes.tagged import measures
 
 FILES = Path(__file__).with_name("mesh_files")
 SQUARE = as_mesh(FILES / "plain-4.1-text.msh")

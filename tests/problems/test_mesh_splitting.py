@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from ratprec.darcy_stokes.forms.simplex_geometry import measures
 from ratprec.problems.meshes.reader import as_mesh
-from ratprec.problems.meshes.tagged import measures
 
 pytestmark = pytest.mark.filterwarnings("ignore:the mesh's")
 CUBE = np.array([[x, y, z] for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])

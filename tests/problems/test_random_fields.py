@@ -15,8 +15,8 @@ from scipy.special import eval_legendre, gamma, kv
 from shapes import as_meshio, sphere
 from skfem.models import laplace, mass
 
+from ratprec.darcy_stokes.forms.simplex_geometry import measures
 from ratprec.problems import MaternField
-from ratprec.problems.meshes.tagged import measures
 from ratprec.problems.random_fields.noise import noise_factor
 from ratprec.solvers.direct import Factoriser
 from ratprec.solvers.multigrid.hierarchy import Hierarchy

@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 from importlib.util import find_spec, resolve_name
@@ -10,6 +11,7 @@ LAYERS = [
     {"functions", "_specification", "approximation", "files"},
     {"solvers"},
     {"operators"},
+    {"darcy_stokes"},
     {"integrators", "petsc"},
     {"cli"},
     {"problems"},
@@ -20,6 +22,7 @@ ONLY_IN = {
     "skfem": "ratprec.problems",
     "meshio": "ratprec.problems",
 }
+MODULE_NAME = re.compile(rf"(ratprec\.\w+|{'|'.join(ONLY_IN)})(\.\w+)*")
 
 
 def imports():
@@ -31,6 +34,8 @@ def imports():
             elif isinstance(node, ast.ImportFrom):
                 base = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
                 yield from ((module, f"{base}.{alias.name}") for alias in node.names)
+            elif isinstance(node, ast.Constant) and MODULE_NAME.fullmatch(str(node.value)):
+                yield module, node.value  # as import_module takes it
 
 
 def layer(name):
@@ -45,7 +50,19 @@ def test_imports_point_one_way():
         if name.startswith("ratprec.") and not module.startswith("ratprec.__")
     ]
     assert len(internal) > 300
-    assert [(module, name) for module, name in internal if layer(name) > layer(module)] == []
+    upward = {(module, name.rpartition(".")[0]) for module, name in internal if layer(name) > layer(module)}
+    assert upward == {("ratprec.cli.main", "ratprec.problems.commands")}  # it loads the subcommands by name
+
+
+def test_the_model_problems_leave_petsc_objects_to_the_toolkit():
+    assert [module for module, name in imports() if "problems" in module and "_bindings" in name] == []
+
+
+def test_the_discretisation_runs_no_solver():
+    solvers = r"scipy\.sparse\.linalg\.(cg|gmres|minres)|pyamg|.*\.(solving|krylov|multigrid|set_up)\."
+    forms = [(module, name) for module, name in imports() if ".darcy_stokes.discretisation." in module]
+    assert forms
+    assert [(module, name) for module, name in forms if re.match(solvers, name)] == []
 
 
 def test_heavy_libraries_stay_in_their_folders():

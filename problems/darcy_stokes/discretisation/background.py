@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ratprec._types import EPS, Array
+from ratprec.darcy_stokes.forms.simplex_geometry import area_vectors
 
 from ...meshes.fields import values_at
-from ...meshes.tagged import area_vectors
 from .conditions import Condition
 from .geometry import Region
 from .model import Model

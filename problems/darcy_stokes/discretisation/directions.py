@@ -1,11 +1,9 @@
 """Nodes that may move in some directions only: on symmetry boundaries and on parallel ends."""
 
-from dataclasses import dataclass
-
 import numpy as np
-import scipy.sparse as sp
 
-from ratprec._types import Array, Indices, Mask, Sparse
+from ratprec._types import Array, Indices
+from ratprec.darcy_stokes.forms.velocity_space import Directions
 
 from .conditions import Forcing
 from .taylor_hood import SHARP_ANGLE, TaylorHood
@@ -14,60 +12,29 @@ from .taylor_hood import SHARP_ANGLE, TaylorHood
 SPANNED = 0.03
 
 
-@dataclass(frozen=True, eq=False)
-class Directions:
-    """For some of the free nodes (``positions`` among them): orthonormal columns, and which are allowed."""
+def allowed_directions(space: TaylorHood, forcing: Forcing, free_nodes: Indices) -> Directions:
+    symmetric, parallel, identity = forcing.facets("symmetry"), forcing.parallel, np.eye(space.dim)
+    positions = np.flatnonzero(np.isin(free_nodes, space.nodes_of(np.append(symmetric, parallel))))
+    # In one order, every process finds the same frames, to the last bit.
+    positions = positions[np.argsort(free_nodes[positions])]
+    nodes = free_nodes[positions]
+    projectors = identity - _normal_spans(space, symmetric, nodes)
 
-    positions: Indices
-    frames: Array
-    allowed: Mask
+    # A parallel end allows its normal alone, as far as a symmetry boundary beside it does.
+    normals = space.normals(parallel)[nodes]
+    along = np.einsum("nij,nj->ni", projectors, normals)
+    lengths = np.linalg.norm(along, axis=1)
+    moves = (lengths > np.cos(SHARP_ANGLE)) & ~space.sharp_nodes(parallel)[nodes]
+    along *= np.divide(1, lengths, out=np.zeros(len(nodes)), where=moves)[:, None]
+    on_end = np.isin(nodes, space.nodes_of(parallel))
+    projectors[on_end] = _outer(along)[on_end]
 
-    @classmethod
-    def of(cls, space: TaylorHood, forcing: Forcing, free_nodes: Indices) -> "Directions":
-        symmetric, parallel, identity = forcing.facets("symmetry"), forcing.parallel, np.eye(space.dim)
-        positions = np.flatnonzero(np.isin(free_nodes, space.nodes_of(np.append(symmetric, parallel))))
-        # In one order, every process finds the same frames, to the last bit.
-        positions = positions[np.argsort(free_nodes[positions])]
-        nodes = free_nodes[positions]
-        projectors = identity - _normal_spans(space, symmetric, nodes)
-
-        # A parallel end allows its normal alone, as far as a symmetry boundary beside it does.
-        normals = space.normals(parallel)[nodes]
-        along = np.einsum("nij,nj->ni", projectors, normals)
-        lengths = np.linalg.norm(along, axis=1)
-        moves = (lengths > np.cos(SHARP_ANGLE)) & ~space.sharp_nodes(parallel)[nodes]
-        along *= np.divide(1, lengths, out=np.zeros(len(nodes)), where=moves)[:, None]
-        on_end = np.isin(nodes, space.nodes_of(parallel))
-        projectors[on_end] = _outer(along)[on_end]
-
-        # Among the allowed directions, one follows the interface's normal, as multigrid wants it.
-        across = _outer(space.normals(space.region.interface)[nodes])
-        ranks, frames = np.linalg.eigh(2 * projectors + projectors @ across @ projectors)
-        frames[abs(frames) < 1e-15] = 0
-        largest = np.take_along_axis(frames, abs(frames).argmax(axis=1, keepdims=True), axis=1)
-        return cls(positions, frames * np.sign(largest), ranks > 1)
-
-    def on_all_nodes(self, frames: Array) -> tuple[Array, Mask]:
-        """The frames of all free nodes, given those that the others shall have, and the allowed columns."""
-        frames = frames.copy()
-        frames[self.positions] = self.frames
-        return frames, self.allowed_of(len(frames))
-
-    def allowed_of(self, count: int) -> Mask:
-        """For each of ``count`` free nodes."""
-        allowed = np.ones((count, self.frames.shape[1]), dtype=bool)
-        allowed[self.positions] = self.allowed
-        return allowed
-
-    def expansion(self, count: int) -> Sparse | None:
-        """From the unknowns to all components of ``count`` free nodes, or None if these are the same."""
-        if not len(self.positions):
-            return None
-        dim = self.frames.shape[1]
-        frames, allowed = self.on_all_nodes(np.broadcast_to(np.eye(dim), (count, dim, dim)))
-        matrix = sp.bsr_array((frames, np.arange(count), np.arange(count + 1))).tocsr()
-        matrix.eliminate_zeros()
-        return matrix[:, allowed.ravel()]
+    # Among the allowed directions, one follows the interface's normal, as multigrid wants it.
+    across = _outer(space.normals(space.region.interface)[nodes])
+    ranks, frames = np.linalg.eigh(2 * projectors + projectors @ across @ projectors)
+    frames[abs(frames) < 1e-15] = 0
+    largest = np.take_along_axis(frames, abs(frames).argmax(axis=1, keepdims=True), axis=1)
+    return Directions(positions, frames * np.sign(largest), ranks > 1)
 
 
 def _normal_spans(space: TaylorHood, facets: Indices, nodes: Indices) -> Array:

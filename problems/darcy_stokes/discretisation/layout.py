@@ -13,7 +13,6 @@ import numpy as np
 
 from ratprec._communicator import ONE_PROCESS, Communicator
 from ratprec._types import Array, Indices, Mask, Sparse
-from ratprec.solvers.krylov.minres import dual_norm
 
 Fields = tuple[int, ...]
 VELOCITY, FLUX, VERTICES, POROUS_CELLS = (0,), (1,), (2,), (3,)
@@ -53,6 +52,3 @@ class Layout:
 
     def require_same(self, **arguments: Any) -> None:
         """Raise on all processes, unless they were given the same numbers."""
-
-    def dual_norm(self, residual: Array, preconditioned: Array) -> float:
-        return dual_norm(residual, preconditioned)

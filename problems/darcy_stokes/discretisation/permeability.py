@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ratprec._types import Array, Indices
+from ratprec.darcy_stokes.forms.simplex_geometry import place
 
-from ...meshes.tagged import place
 from .geometry import Geometry
 
 # A function is read this share of a cell inside the rock, since it may jump on the interface.
@@ -60,11 +60,6 @@ class Permeability:
 
 def as_tensors(values: Array, dim: int) -> Array:
     return values if values.ndim == 3 else values[:, None, None] * np.eye(dim)
-
-
-def as_scalars(values: Array) -> Array:
-    """The geometric mean of each tensor's eigenvalues."""
-    return values if values.ndim == 1 else np.linalg.det(values) ** (1 / values.shape[1])
 
 
 def _unchecked(given: Any, geometry: Geometry, cells: Indices, points: Array) -> Array:

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 import skfem
 
 from ratprec._types import EPS, Array, Indices, Sparse
+from ratprec.darcy_stokes.forms.simplex_geometry import scatter
 
 from ...meshes.tagged import linear_element
 from .background import Background
@@ -17,7 +18,7 @@ from .flow import Flow
 from .geometry import Region
 from .permeability import Permeability
 from .stokes_forcing import body_forces, boundary_forces, prescribed_velocity
-from .taylor_hood import scalar_load, scatter
+from .taylor_hood import scalar_load
 from .unknowns import StokesUnknowns
 
 

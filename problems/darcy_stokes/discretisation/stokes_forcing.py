@@ -3,9 +3,7 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 import skfem
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 from skfem.helpers import dot
 from skfem.models import mass
 
@@ -21,13 +19,10 @@ NORMAL_ROUNDING = 1e-12
 
 
 def free_nodes(space: TaylorHood, forcing: Forcing) -> Indices:
-    """In an order that makes neighbours in space neighbours in memory."""
-    is_free, nodes = np.arange(space.size) < space.plain_size, space.cell_nodes
+    is_free = np.arange(space.size) < space.plain_size
     is_free[space.nodes_of(space.region.interface)] = True
     is_free[space.nodes_of(_fixed_facets(space, forcing))] = False
-    incidence = sp.csr_array((np.ones(nodes.size), (nodes.ravel(), np.indices(nodes.shape)[1].ravel())))
-    incidence = incidence[is_free]
-    return np.flatnonzero(is_free)[reverse_cuthill_mckee((incidence @ incidence.T).tocsr(), True)]
+    return space.in_local_order(is_free)
 
 
 def prescribed_velocity(space: TaylorHood, forcing: Forcing) -> Array:

@@ -6,10 +6,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from ratprec._types import Array, Sparse
+from ratprec.darcy_stokes.blocks import slip_weight
+from ratprec.darcy_stokes.forms.discretisation import Discretisation
+from ratprec.darcy_stokes.forms.velocity_space import VelocitySpace
 
 from .background import Background, force_reach
 from .bodies import Bodies
 from .darcy import DarcyFlow
+from .layout import POROUS_CELLS, VERTICES
 from .model import Model
 from .partition import Partition, local_sizes
 from .stokes import StokesFlow
@@ -39,6 +43,26 @@ class System:
         centres = geometry.stokes.corners_of(geometry.stokes.interface).mean(axis=1)
         self.potential = background.potential(np.vstack([stokes.mesh.p.T, darcy.region.centres, centres]))
 
+    def for_preconditioner(self) -> Discretisation:
+        stokes, darcy, layout = self.stokes, self.darcy, self.layout
+        return Discretisation(
+            fluid=stokes.region,
+            rock=darcy.region,
+            velocity=VelocitySpace(stokes.space, stokes.free_nodes, stokes.directions),
+            fluid_openings=stokes.open_facets,
+            sliding_walls=stokes.symmetric_facets,
+            flux_facets=darcy.free,
+            permeability=self.permeability.in_cells,
+            alpha=self.alpha,
+            viscous=stokes.energy,
+            slip=stokes.slip,
+            darcy_mass=darcy.energy,
+            trace=stokes.trace,
+            stokes_pressure_mass=stokes.pressure_mass,
+            ranks=layout.ranks,
+            own_cells=(layout.owns(VERTICES)[stokes.mesh.t[0]], layout.owns(POROUS_CELLS)),
+        )
+
     def constraints(self) -> Sparse:
         stokes, darcy = self.stokes, self.darcy
         rows = [[stokes.divergence, None], [None, darcy.divergence], [stokes.trace, darcy.trace]]
@@ -64,8 +88,3 @@ class System:
 class Assembled(NamedTuple):
     matrix: Sparse
     rhs: Array
-
-
-def slip_weight(alpha: float, K: float) -> float:
-    """β in the Beavers–Joseph–Saffman law: the shear stress is -μ β times the tangential velocity."""
-    return alpha / float(np.sqrt(K))

@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 import skfem
-from skfem.models import laplace, mass
+from skfem.models import mass
 
 from ratprec._types import Array, Indices, Mask, Sparse
+from ratprec.darcy_stokes.forms.simplex_geometry import area_vectors
+from ratprec.darcy_stokes.forms.velocity_space import Nodes
 
 from ...meshes.fields import values_at
-from ...meshes.tagged import area_vectors, linear_element
+from ...meshes.tagged import linear_element
 from .bubbles import ElementTetP2FaceBubbles
 from .geometry import Region
 
@@ -25,17 +27,17 @@ from .geometry import Region
 SHARP_ANGLE = np.radians(28)
 
 
-class TaylorHood:
-    """There are ``size`` nodes: first the ``plain_size`` of the quadratic basis, then the bubbles."""
+class TaylorHood(Nodes):
+    """scikit-fem numbers the quadratic functions, and then the bubbles, as `Nodes` does."""
+
+    mesh: Any
 
     def __init__(self, region: Region) -> None:
-        self.region, self.mesh, self.dim = region, region.mesh, region.mesh.dim()
+        super().__init__(region.mesh)
+        self.region = region
         self._quadratic = skfem.ElementTriP2() if self.dim == 2 else skfem.ElementTetP2()
         self._element = self._quadratic if self.dim == 2 else ElementTetP2FaceBubbles()
         self._dofs = skfem.assembly.Dofs(self.mesh, self._element)
-        self.size, self.cell_nodes = self._dofs.N, self._dofs.element_dofs
-        self.edges: Indices = self.mesh.facets if self.dim == 2 else self.mesh.edges
-        self.plain_size = self.mesh.nvertices + self.edges.shape[1]
 
     def linear_basis(self) -> Any:
         return self._cell_basis(linear_element(self.dim), self.region.assembled, 2)
@@ -61,11 +63,6 @@ class TaylorHood:
         origin = np.where(abs(points).min(axis=1) > 2 * np.ptp(points, axis=1), points.min(axis=1), 0)
         return replace(self.mesh, doflocs=points - origin[:, None]) if origin.any() else self.mesh, origin
 
-    def nodes_of(self, facets: Indices) -> Indices:
-        """One column for each facet; the last row has the nodes that belong to it alone."""
-        edges = [self._dofs.edge_dofs[0][self.mesh.f2e[:, facets]]] if self.dim == 3 else []
-        return np.vstack([self.mesh.facets[:, facets], *edges, self._dofs.facet_dofs[0, facets]])
-
     def cell_bases(self, intorder: int) -> list[Any]:
         """Only the cells on the interface have bubbles, and need the finer quadrature."""
         assembled = self.region.assembled
@@ -90,32 +87,8 @@ class TaylorHood:
         on_facets = np.bincount(self.nodes_of(facets).ravel(), minlength=self.size) > 0
         return weighted_load(basis.normals, basis) * np.repeat(on_facets, self.dim)
 
-    @cached_property
-    def linear_laplacian(self) -> Sparse:
-        return sp.csr_array(laplace.assemble(self.linear_basis()))
-
     def linear_mass(self) -> Sparse:
         return sp.csr_array(mass.assemble(self.linear_basis()))
-
-    def linear_interpolation(self) -> Sparse:
-        """From the vertices to all nodes."""
-        vertices, midpoints = np.split(np.arange(self.plain_size), [self.mesh.nvertices])
-        rows = np.concatenate([vertices, midpoints, midpoints])
-        columns = np.concatenate([vertices, *self.edges])
-        return sp.csr_array((np.where(rows == columns, 1, 0.5), (rows, columns)), (self.size, len(vertices)))
-
-    def bubble_offsets(self) -> Sparse:
-        """The value of the quadratic part at the centre of each bubble."""
-        nodes = self.nodes_of(self.region.interface)
-        weights = np.array([-1 / 9] * 3 + [4 / 9] * 3 if self.dim == 3 else [0.0] * 2)
-        return scatter(weights[:, None], nodes[-1], nodes[:-1], (self.size,) * 2)
-
-    def normals(self, facets: Indices) -> Array:
-        """Mean unit normals at the nodes of some facets, and zero elsewhere."""
-        nodes, total = self.nodes_of(facets), np.zeros((self.size, self.dim))
-        np.add.at(total, nodes, area_vectors(self.mesh, facets))
-        lengths = np.linalg.norm(total, axis=1, keepdims=True)
-        return total / np.where(lengths > 0, lengths, 1)
 
     def facet_normals(self, facets: Indices) -> Array:
         vectors = area_vectors(self.mesh, facets)
@@ -136,10 +109,3 @@ def scalar_load(name: str, data: Any, basis: Any) -> Array:
 def weighted_load(components: Array, basis: Any) -> Array:
     form = skfem.LinearForm(lambda v, w: w.weight * v)
     return np.column_stack([form.assemble(basis, weight=np.array(weight)) for weight in components]).ravel()
-
-
-def scatter(entries: Array, rows: Indices, columns: Indices, shape: tuple[int, ...]) -> Sparse:
-    data, *where = (array.ravel() for array in np.broadcast_arrays(entries, rows, columns))
-    matrix = sp.csr_array((data, tuple(where)), shape)
-    matrix.eliminate_zeros()
-    return matrix

@@ -9,7 +9,7 @@ from ratprec._types import Array, Indices, Mask, Sparse
 from ratprec.solvers.pencils.matrices import with_int32
 
 from .conditions import Forcing
-from .directions import Directions
+from .directions import allowed_directions
 from .geometry import Region
 from .stokes_forcing import free_nodes
 from .taylor_hood import TaylorHood
@@ -52,7 +52,7 @@ class StokesUnknowns(Unknowns):
         self.symmetric_facets = forcing.facets("symmetry")
         self.free_nodes = free_nodes(self.space, forcing)
         self.free = (self.dim * self.free_nodes[:, None] + np.arange(self.dim)).ravel()
-        self.directions = Directions.of(self.space, forcing, self.free_nodes)
+        self.directions = allowed_directions(self.space, forcing, self.free_nodes)
         self.expansion = self.directions.expansion(len(self.free_nodes))
         self.prescribed = np.zeros(self.dim * self.space.size)
 

@@ -1,9 +1,9 @@
-"""The preconditioner, the assembly and the Krylov method on PETSc (internal)."""
+"""What the model problem adds on several ranks: the partition, patches and gathering (internal)."""
 
 from ratprec.petsc.darcy_stokes.corrector import PETScBackend
+from ratprec.petsc.darcy_stokes.distributed_blocks import distributed_blocks
 from ratprec.petsc.parallel.collective import Cleanup
 
-from .distributed_blocks import distributed_blocks
 from .distributed_partition import DistributedPartition, rank_count
 from .spread_values import SharedReadout, readout_of
 

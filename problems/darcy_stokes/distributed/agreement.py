@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from ratprec._types import Array
-from ratprec.petsc._bindings import PETSc
+from ratprec.darcy_stokes.forms.discretisation import as_scalars
 from ratprec.petsc.parallel.collective import Ranks
 
 from ...meshes.fields import values_at
 from ..discretisation.geometry import Region
 from ..discretisation.model import Model
-from ..discretisation.permeability import as_scalars
 
 # Different processors, and different lengths of an array, round a formula differently.
 ROUNDING = 1e-12
@@ -22,9 +21,9 @@ NEGLIGIBLE = 1e-8
 SAMPLES, SLICES = 2000, 8
 
 
-def require_same(arguments: Mapping[str, Sequence[Any]], comm: PETSc.Comm) -> None:
+def require_same(arguments: Mapping[str, Sequence[Any]], ranks: Ranks) -> None:
     """Each argument is a list of arrays, and is compared by a weighted sum."""
-    sums = Ranks(comm).table([_weighted_sums(arrays) for arrays in arguments.values()])
+    sums = ranks.table([_weighted_sums(arrays) for arrays in arguments.values()])
     for name, (values, magnitudes) in zip(arguments, sums.transpose(1, 2, 0), strict=True):
         if (differs := abs(values - values[0]) > ROUNDING * magnitudes.max()).any():
             raise ValueError(
@@ -33,7 +32,7 @@ def require_same(arguments: Mapping[str, Sequence[Any]], comm: PETSc.Comm) -> No
             )
 
 
-def require_one_model(model: Model, comm: PETSc.Comm) -> None:
+def require_one_model(model: Model, ranks: Ranks) -> None:
     geometry, permeability = model.geometry, model.permeability.in_cells
     sizes = as_scalars(permeability)
     arguments: dict[str, list[Any]] = {
@@ -42,7 +41,7 @@ def require_one_model(model: Model, comm: PETSc.Comm) -> None:
         "alpha": [model.alpha],
     }
     sides = ("stokes", geometry.stokes, model.on_stokes), ("darcy", geometry.darcy, model.on_darcy)
-    with Ranks(comm).failing_together():
+    with ranks.failing_together():
         for kind in ("pressure", "traction", "velocity", "inflow", "flux", "symmetry"):
             given = [(region, c) for _, region, forcing in sides for c in forcing.of_kind(kind)]
             arguments[f"set of facets for {kind}"] = [condition.facets for _, condition in given]
@@ -56,7 +55,7 @@ def require_one_model(model: Model, comm: PETSc.Comm) -> None:
         for side, region, forcing in sides:
             for name, data in ((f"{side}_force", forcing.force), (f"{side}_source", forcing.source)):
                 arguments[name] = [] if data is None else _samples(name, data, region)
-    require_same(arguments, comm)
+    require_same(arguments, ranks)
 
 
 def _samples(name: str, data: Any, region: Region) -> list[Array]:

@@ -10,7 +10,7 @@ from copy import copy
 import numpy as np
 
 from ratprec._types import Array, Indices, Mask
-from ratprec.darcy_stokes.forms.network_forms import NetworkForms
+from ratprec.petsc.darcy_stokes.distribution import Distribution
 from ratprec.petsc.parallel.collective import Ranks
 from ratprec.petsc.parallel.numbering import Numbering
 
@@ -35,14 +35,14 @@ def rank_count() -> int:
 class DistributedPartition(Partition):
     """``fields`` numbers the unknowns, and ``free_nodes`` the velocity's nodes, once `layout` has run."""
 
+    ranks: Ranks
     fields: list[Numbering]
     free_nodes: Numbering
 
     def __init__(self, geometry: Geometry) -> None:
         self.ranks = Ranks()
-        comm = self.comm = self.ranks.comm
         self._in_fluid, self._in_rock = (
-            bisection(region.mesh.p.T, region.mesh.t.T, comm.size) == comm.rank
+            bisection(region.mesh.p.T, region.mesh.t.T, self.ranks.size) == self.ranks.rank
             for region in (geometry.stokes, geometry.darcy)
         )
 
@@ -52,9 +52,9 @@ class DistributedPartition(Partition):
         The sign of a flux depends on both cells of its facet, and the flow network's nodes at a vertex
         on all cells around that.
         """
-        if self.comm.size == 1:
+        if self.ranks.size == 1:
             return model
-        require_one_model(model, self.comm)
+        require_one_model(model, self.ranks)
         geometry, fluid, rock = copy(model.geometry), model.geometry.stokes, model.geometry.darcy
         wet, stony = _touching(fluid, self._in_fluid), _touching(rock, self._in_rock)
         is_near = np.isin(rock.vertices, fluid.vertices[self._in_fluid]) | self._in_rock
@@ -80,8 +80,8 @@ class DistributedPartition(Partition):
         pairs = zip(is_own, unknown_keys(stokes, darcy)[1:], strict=True)
         self.free_nodes = self._free_nodes(stokes, in_fluid)
         velocities = self.free_nodes.components(stokes.is_allowed.reshape(-1, stokes.dim))
-        self.fields = [velocities, *(Numbering.by_keys(*pair, self.comm) for pair in pairs)]
-        return DistributedLayout(self.fields) if self.comm.size > 1 else super().layout(stokes, darcy)
+        self.fields = [velocities, *(self._numbered(*pair) for pair in pairs)]
+        return DistributedLayout(self.fields) if self.ranks.size > 1 else super().layout(stokes, darcy)
 
     def shared_out(self, whole: System) -> System:
         """For a system that every rank has assembled whole."""
@@ -96,26 +96,19 @@ class DistributedPartition(Partition):
         mesh = stokes.mesh
         edges = [in_fluid[mesh.edges[0]]] if stokes.dim == 3 else []
         is_own = np.concatenate([in_fluid, *edges, in_fluid[mesh.facets[0]]])
-        return Numbering.by_keys(is_own[stokes.free_nodes], node_keys(stokes)[stokes.free_nodes], self.comm)
+        return self._numbered(is_own[stokes.free_nodes], node_keys(stokes)[stokes.free_nodes])
 
-    def rock_vertices(self, rock: Region) -> Numbering:
-        vertices = Places(rock).vertices
-        return Numbering.by_keys(self._in_rock[vertices], vertices, self.comm)
-
-    def rock_edges(self, rock: Region) -> Numbering:
+    def distribution(self, rock: Region) -> Distribution:
         places = Places(rock)
-        return Numbering.by_keys(self._in_rock[places.vertices][rock.mesh.edges[0]], places.edges, self.comm)
+        is_own, edges = self._in_rock[places.vertices], None
+        if rock.mesh.dim() == 3:
+            edges = self._numbered(is_own[rock.mesh.edges[0]], places.edges)
+        return Distribution(
+            self.fields, self.free_nodes, self.fields[2], self._numbered(is_own, places.vertices), edges
+        )
 
-    def network_nodes(self, geometry: Geometry, forms: NetworkForms) -> Numbering:
-        """A node goes by its vertex in the fluid or, if it has none, by its first corner in the rock."""
-        fluid, rock = Places(geometry.stokes), Places(geometry.darcy)
-        in_fluid, in_rock = self.own_vertices(geometry.stokes, geometry.darcy)
-        width = forms.in_rock.shape[1]
-        corners = fluid.whole.nvertices + width * rock.cells[:, None] + np.arange(width)
-        keys = np.append(fluid.vertices, corners)
-        is_own = np.append(in_fluid, in_rock[geometry.darcy.mesh.t.T])
-        firsts = np.unique(np.append(forms.in_fluid, forms.in_rock), return_index=True)[1]
-        return Numbering.by_keys(is_own[firsts], keys[firsts], self.comm)
+    def _numbered(self, is_own: Mask, keys: Indices) -> Numbering:
+        return Numbering.by_keys(is_own, keys, self.ranks.comm)
 
 
 def _touching(region: Region, vertices: Mask) -> Mask:

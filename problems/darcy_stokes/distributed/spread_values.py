@@ -8,7 +8,6 @@ import numpy as np
 
 from ratprec._types import Array, Indices, Mask
 from ratprec.files.output import FilePath
-from ratprec.petsc._bindings import PETSc
 from ratprec.petsc.parallel.collective import Ranks
 
 from ...meshes import streaming
@@ -32,13 +31,13 @@ class _Rows:
     places: Indices
     count: int
 
-    def pieces(self, values: Array, comm: PETSc.Comm) -> Iterator[Array]:
+    def pieces(self, values: Array, ranks: Ranks) -> Iterator[Array]:
         """The rows of all ranks in the file's order, piece by piece, on the first rank. It is collective."""
         own, own_places = np.flatnonzero(self.is_own), self.places[self.is_own]
         for start in range(0, self.count, streaming.PIECE):
             rows = own[slice(*np.searchsorted(own_places, [start, start + streaming.PIECE]))]
-            places = Ranks(comm).gather(self.places[rows])
-            piece = Ranks(comm).gather(values[rows].ravel()).reshape(-1, *values.shape[1:])
+            places = ranks.gather(self.places[rows])
+            piece = ranks.gather(values[rows].ravel()).reshape(-1, *values.shape[1:])
             yield piece[np.argsort(places)].astype(values.dtype)
 
 
@@ -46,7 +45,7 @@ class SharedReadout:
     """A `Readout` of this rank's patch, and where the patch lies in the whole."""
 
     def __init__(self, model: Model, system: System, partition: DistributedPartition) -> None:
-        self.patch, self.layout, self.comm = Readout.of(system), system.layout, partition.comm
+        self.patch, self.layout, self.ranks = Readout.of(system), system.layout, partition.ranks
         self.functionals, self.geometry = self.patch.functionals, model.geometry
         self.gathering = Gathering(model, system, self.functionals)
         fluid, rock = Places(system.stokes.region), Places(system.darcy.region)
@@ -96,13 +95,13 @@ class OwnValues(Values):
         return shared.gathering.values(self._on_patch.vector, shared.layout, self.fluxes)
 
     def save(self, path: FilePath, K: float) -> None:
-        shared, comm, nodal = self._shared, self._shared.comm, at_vertices(self._on_patch)[2]
+        shared, ranks, nodal = self._shared, self._shared.ranks, at_vertices(self._on_patch)[2]
         cellwise = in_cells(self._on_patch, nodal, K)
-        point_data = {name: shared.points.pieces(values, comm) for name, values in nodal.items()}
-        cell_data = {name: shared.cells.pieces(values, comm) for name, values in cellwise.items()}
-        with Ranks(comm).failing_together():
+        point_data = {name: shared.points.pieces(values, ranks) for name, values in nodal.items()}
+        cell_data = {name: shared.cells.pieces(values, ranks) for name, values in cellwise.items()}
+        with ranks.failing_together():
             try:
-                if comm.rank == 0:
+                if ranks.rank == 0:
                     fluid, rock = shared.geometry.stokes.mesh, shared.geometry.darcy.mesh
                     points = np.concatenate([fluid.p.T, rock.p.T])
                     cells = np.concatenate([fluid.t.T, rock.t.T + fluid.nvertices])
@@ -118,7 +117,7 @@ class OwnValues(Values):
 
 
 def readout_of(model: Model, system: System, partition: DistributedPartition) -> Readout | SharedReadout:
-    return SharedReadout(model, system, partition) if partition.comm.size > 1 else Readout.of(system)
+    return SharedReadout(model, system, partition) if partition.ranks.size > 1 else Readout.of(system)
 
 
 def _own_points(field: Field, is_own: Mask) -> Field:

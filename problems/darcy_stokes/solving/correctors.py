@@ -8,9 +8,9 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from ratprec._types import Array
 from ratprec.darcy_stokes.block_solvers import BlockSolvers
+from ratprec.darcy_stokes.blocks import slip_weight
 from ratprec.solvers.krylov.minres import minres
 
-from ..discretisation.system import slip_weight
 from .equations import Equations
 
 # GMRES keeps this many vectors before it restarts.

@@ -20,10 +20,11 @@ import scipy.sparse as sp
 from ratprec._threads import together
 from ratprec._types import EPS, Array, Sparse
 from ratprec.darcy_stokes.block_solvers import THREADED_SIZE
+from ratprec.darcy_stokes.blocks import slip_weight
 
 from ..discretisation.flow import Flow
 from ..discretisation.layout import FLOWS, FLUX, PRESSURES, VELOCITY, Fields, Layout
-from ..discretisation.system import System, slip_weight
+from ..discretisation.system import System
 from .body_sums import BodySums
 from .idle import idle_unknowns
 from .reference_pressures import ReferencePressures

@@ -15,8 +15,8 @@ from scipy.linalg import qr, solve_triangular
 from scipy.linalg.blas import daxpy
 
 from ratprec._types import Array
+from ratprec.darcy_stokes.blocks import slip_weight
 
-from ..discretisation.system import slip_weight
 from .equations import Equations, Iterate, Point
 
 # A sweep over ten decades needs twenty to forty solutions. After this many, the basis starts afresh.

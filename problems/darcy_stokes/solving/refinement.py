@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ratprec._types import EPS, Array, Mask
+from ratprec.solvers.krylov.minres import dual_norm
 
 from .correctors import Corrector
 from .equations import Equations, Iterate, Point
@@ -68,7 +69,10 @@ class Refinement:
         residual = self._equations.residual(self.point, iterate, denoised=self.noise is not None)
         preconditioned = self._corrector.precondition(residual)
         return Attempt(
-            iterate, residual, preconditioned, self._equations.layout.dual_norm(residual, preconditioned)
+            iterate,
+            residual,
+            preconditioned,
+            dual_norm(residual, preconditioned, self._equations.layout.ranks),
         )
 
     @property

@@ -9,14 +9,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.sparse.linalg import cg, spsolve
-
-from ratprec.problems.darcy_stokes.discretisation.stokes import StokesFlow
-from ratprec.problems.darcy_stokes.discretisation.system import System
 
 from ..._types import Array, Indices, Mask, Sparse
 from ...solvers.multigrid.coarsening import pyamg_hierarchy
 from ...solvers.pencils.matrices import with_int32
+from .discretisation import Discretisation
+from .regions import Region
 
 # Up to this many vertices, the torsion function is found by a factorisation.
 FEW_VERTICES = 3000
@@ -33,21 +33,21 @@ class Channels:
     gaps: Array  # the fluid's width over each interface facet
 
     @classmethod
-    def of(cls, system: System, solve: TorsionSolver | None = None) -> "Channels":
+    def of(cls, given: Discretisation, solve: TorsionSolver | None = None) -> "Channels":
         """Linear elements miss the parabola h²/8 between two nodes; its mean and slope are added here.
 
         So a channel that is one cell wide, where they give w = 0, comes out right too.
         """
-        stokes, region = system.stokes, system.stokes.region
-        walls = np.setdiff1d(region.outer, np.append(stokes.open_facets, stokes.symmetric_facets))
-        w = _torsion(stokes, np.append(walls, region.interface), solve)
+        region = given.fluid
+        walls = np.setdiff1d(region.outer, np.append(given.fluid_openings, given.sliding_walls))
+        w = _torsion(region, np.append(walls, region.interface), solve)
         behind = region.cells_behind(region.interface)
-        gradients = np.einsum("ac,cak->ck", w[stokes.mesh.t[:, behind]], region.slopes[behind])
+        gradients = np.einsum("ac,cak->ck", w[region.mesh.t[:, behind]], region.slopes[behind])
         gaps = 2 * np.linalg.norm(gradients, axis=1) + region.heights_over(region.interface)
-        if system.alpha == 0:
-            w = _torsion(stokes, walls, solve, damping=np.ptp(stokes.mesh.p, axis=1).max() ** -2.0)
+        if given.alpha == 0:
+            w = _torsion(region, walls, solve, damping=np.ptp(region.mesh.p, axis=1).max() ** -2.0)
         least_heights = np.sum(region.slopes**2, axis=2).max(axis=1) ** -0.5
-        return cls(w[stokes.mesh.t].mean(axis=0) + least_heights**2 / 12, gaps)
+        return cls(w[region.mesh.t].mean(axis=0) + least_heights**2 / 12, gaps)
 
 
 def rough_solution(matrix: Sparse, load: Array) -> Array:
@@ -58,12 +58,11 @@ def rough_solution(matrix: Sparse, load: Array) -> Array:
     return cg(matrix / scale, load / scale, rtol=TORSION_RTOL, maxiter=TORSION_STEPS, M=cycle)[0]
 
 
-def _torsion(
-    stokes: StokesFlow, sticking: Indices, solve: TorsionSolver | None, damping: float = 0.0
-) -> Array:
-    inside = np.ones(stokes.mesh.nvertices, dtype=bool)
-    inside[stokes.mesh.facets[:, sticking]] = False
-    w, load = np.zeros(len(inside)), stokes.pressure_mass.sum(axis=1)
-    matrix = with_int32((stokes.space.linear_laplacian + damping * stokes.pressure_mass)[inside][:, inside])
+def _torsion(region: Region, sticking: Indices, solve: TorsionSolver | None, damping: float = 0.0) -> Array:
+    inside = np.ones(region.mesh.nvertices, dtype=bool)
+    inside[region.mesh.facets[:, sticking]] = False
+    w, load = np.zeros(len(inside)), region.lumped_mass()
+    laplacian = region.stiffness(np.ones(region.mesh.nelements))
+    matrix = with_int32((laplacian + sp.diags_array(damping * load))[inside][:, inside])
     w[inside] = solve(matrix, load, inside) if solve else rough_solution(matrix, load[inside])
     return w.clip(0)

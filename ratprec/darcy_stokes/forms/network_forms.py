@@ -10,15 +10,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ratprec.problems.darcy_stokes.discretisation.flow import Flow
-from ratprec.problems.darcy_stokes.discretisation.geometry import Region
-from ratprec.problems.darcy_stokes.discretisation.permeability import as_scalars
-from ratprec.problems.darcy_stokes.discretisation.system import System
-from ratprec.problems.darcy_stokes.discretisation.taylor_hood import scatter
-
 from ..._types import Array, Indices, Mask, Sparse
 from ...solvers.pencils.components import linked_sets
 from .channels import Channels
+from .discretisation import Discretisation, as_scalars
+from .regions import Region
+from .simplex_geometry import means, scatter
 
 # Neighbours whose permeabilities differ by more than this factor do not share their nodes.
 JUMP = 10.0
@@ -34,22 +31,24 @@ class NetworkForms(NamedTuple):
     in_rock: Indices  # and at each corner of each porous cell
 
 
-def network_forms(system: System, channels: Channels) -> NetworkForms:
-    fluid, rock = system.geometry.stokes, system.geometry.darcy
-    ends, conductances, is_joined = _contacts(fluid, rock, as_scalars(system.permeability.in_cells))
+def network_forms(given: Discretisation, channels: Channels) -> NetworkForms:
+    fluid, rock = given.fluid, given.rock
+    ends, conductances, is_joined = _contacts(fluid, rock, given.scalar_permeability)
     corners = rock.mesh.t.size
     nodes = linked_sets(ends[0, is_joined], ends[1, is_joined], corners + len(fluid.vertices))
     count = int(nodes.max()) + 1
     in_rock, in_fluid = nodes[:corners].reshape(-1, len(rock.mesh.t)), nodes[corners:]
     on_interface = in_fluid[fluid.mesh.facets.T[fluid.interface]]
 
-    one, other = (_means(nodes[end[~is_joined], None], count) for end in ends)
+    one, other = (means(nodes[end[~is_joined], None], count) for end in ends)
     jumps = (one - other).T @ sp.diags_array(conductances[~is_joined]) @ (one - other)
-    along = _conductances(system.stokes, channels.conductivity, in_fluid[fluid.mesh.t.T], count)
+    along = _conductances(fluid, given.fluid_openings, channels.conductivity, in_fluid[fluid.mesh.t.T], count)
+    through = _conductances(rock, given.rock_openings, given.permeability, in_rock, count)
+    at_stokes_pressures = in_fluid[:, None] if given.has_linear_pressure else in_fluid[fluid.mesh.t.T]
     return NetworkForms(
         sp.csr_array(along + _wall_give(fluid, channels.gaps, on_interface, count)),
-        sp.csr_array(_conductances(system.darcy, system.permeability.in_cells, in_rock, count) + jumps),
-        sp.vstack([_means(part, count) for part in (in_fluid[:, None], in_rock, on_interface)], "csr"),
+        sp.csr_array(through + jumps),
+        sp.vstack([means(part, count) for part in (at_stokes_pressures, in_rock, on_interface)], "csr"),
         in_fluid,
         in_rock,
     )
@@ -78,23 +77,16 @@ def _contacts(fluid: Region, rock: Region, permeability: Array) -> tuple[Indices
     return np.array(ends), conductances, np.append(np.repeat(is_smooth, dim), is_single)
 
 
-def linear_stiffness(region: Region, conductivity: Array, nodes: Indices, count: int | None = None) -> Sparse:
-    """(conductivity ∇p, ∇q), with a number or a tensor for each cell, and the given node at each corner."""
-    slopes = region.slopes
-    fluxes = slopes * conductivity[:, None, None] if conductivity.ndim == 1 else slopes @ conductivity
-    entries = region.volumes[:, None, None] * np.einsum("cak,cbk->cab", fluxes, slopes)
-    return scatter(entries, nodes[:, :, None], nodes[:, None], (count or region.mesh.nvertices,) * 2)
-
-
-def _conductances(flow: Flow, conductivity: Array, nodes: Indices, count: int) -> Sparse:
+def _conductances(
+    region: Region, openings: Indices, conductivity: Array, nodes: Indices, count: int
+) -> Sparse:
     """Each opening is tied to the pressure 0 through the cell behind it.
 
     Fixing its nodes would also fix the other region's pressure wherever that touches them.
     """
-    region, facets = flow.region, flow.open_facets
-    matrix = linear_stiffness(region, conductivity, nodes, count)
-    ties = np.repeat(_ties(region, facets, as_scalars(conductivity), 0), region.mesh.dim())
-    tied = nodes.ravel()[region.corners_at(facets)].ravel()
+    matrix = region.stiffness(conductivity, nodes, count)
+    ties = np.repeat(_ties(region, openings, as_scalars(conductivity), 0), region.mesh.dim())
+    tied = nodes.ravel()[region.corners_at(openings)].ravel()
     return sp.csr_array(matrix + sp.diags_array(np.bincount(tied, ties, count), dtype=float))
 
 
@@ -116,9 +108,3 @@ def _ties(region: Region, facets: Indices, conductivity: Array, side: int) -> Ar
     """The conductance from each facet to half the height of its cell, shared among the facet's corners."""
     areas, heights = region.sizes_of(facets), region.heights_over(facets, side)
     return conductivity[region.mesh.f2t[side, facets]] * areas / (heights / 2) / region.mesh.dim()
-
-
-def _means(nodes: Indices, count: int) -> Sparse:
-    """One row for each row of nodes."""
-    rows = np.arange(len(nodes))[:, None]
-    return scatter(np.array(1 / nodes.shape[1]), rows, nodes, (len(nodes), count))

@@ -1,5 +1,7 @@
 """Cells and facets as sets of vertices: comparing and finding them among millions."""
 
+from collections.abc import Iterable, Sequence
+
 import numpy as np
 
 from ..._types import Indices
@@ -40,6 +42,13 @@ def distinct_rows(rows: Indices) -> tuple[Indices, Indices]:
     is_first = np.zeros(len(rows), dtype=bool)
     is_first[first] = True
     return np.flatnonzero(is_first), (np.cumsum(is_first) - 1)[first][inverse]
+
+
+def numbered_parts(cells: Indices, corner_sets: Iterable[Sequence[int]]) -> tuple[Indices, Indices]:
+    """The distinct facets or edges of cells, sorted, and the numbers of each cell's. Items are columns."""
+    listed = np.hstack([cells[list(corners)] for corners in corner_sets]).T
+    _, firsts, numbers = np.unique(row_keys(listed), return_index=True, return_inverse=True)
+    return np.ascontiguousarray(np.sort(listed[firsts], axis=1).T), numbers.reshape(-1, cells.shape[1])
 
 
 def all_facets(cells: Indices) -> Indices:

@@ -1,59 +1,39 @@
 """PETSc's MINRES with `DarcyStokesPC`, as the corrector of iterative refinement."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from ratprec.problems.darcy_stokes.solving.equations import Equations
-
 from ... import ConvergenceError
 from ..._types import Array
 from ..._warnings import warn
+from ...solvers.krylov.minres import dual_norm
 from .._bindings import PETSc
-from ..parallel.collective import Cleanup
-from ..parallel.mats import OnArrays, set_python
+from ..parallel.collective import Cleanup, Ranks
+from ..parallel.mats import set_python
 from .fieldsplit import DistributedBlocks, velocity_type
 from .pc import DarcyStokesPC
+
+Product = Callable[[float, Array], Array]
 
 _ARGUMENT_FOR_OPTION = {"ksp_rtol": "rtol", "ksp_max_it": "maxiter"}
 _Reason = PETSc.KSP.ConvergedReason
 _BREAKDOWNS = _Reason.DIVERGED_NANORINF, _Reason.DIVERGED_INDEFINITE_PC, _Reason.DIVERGED_PCSETUP_FAILED
 
 
-class _Preconditioner:
-    """The context of MINRES's PC. With multigrid, the blocks see each node's velocity in its own frame."""
-
-    def __init__(self, blocks: DistributedBlocks, frames: OnArrays | None, cleanup: Cleanup) -> None:
-        self.blocks, self._frames = DarcyStokesPC._on(blocks, cleanup), frames
-        self._velocities = slice(blocks.stokes.matrix.local_size[0])
-        self._load: PETSc.Vec | None = None
-
-    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        if self._frames is None:
-            self.blocks.apply(pc, x, y)
-            return
-        self._load = x.copy(self._load)
-        self._load.array[self._velocities] = self._frames.transpose_times(x.array_r[self._velocities])
-        self.blocks.apply(pc, self._load, y)
-        y.array[self._velocities] = self._frames.times(y.array_r[self._velocities])
-
-    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        self.blocks.view(pc, viewer)
-
-
 class PETScBackend:
     # PETSc is not thread-safe, and one set of solvers serves every K. Hold this while you make one, too.
     lock = threading.RLock()
 
-    def __init__(
-        self, equations: Equations, blocks: DistributedBlocks, frames: OnArrays | None, cleanup: Cleanup
-    ) -> None:
-        _warn_of_unused_options(is_multigrid=frames is not None)
-        preconditioner, comm = _Preconditioner(blocks, frames, cleanup), blocks.h_div.comm
-        self._blocks, self._layout = preconditioner.blocks, equations.layout
-        self._operator, size = _Operator(equations), (sum(self._layout.sizes), None)
+    def __init__(self, multiply: Product, blocks: DistributedBlocks, cleanup: Cleanup) -> None:
+        """``multiply(K, x)`` is the product with the system for μ = 1, on this rank's entries."""
+        _warn_of_unused_options(is_multigrid=blocks.frames is not None)
+        self._blocks, comm = DarcyStokesPC._on(blocks, cleanup), blocks.h_div.comm
+        self._operator, size = _Operator(multiply), (self._blocks._local_size, None)
+        self._ranks = Ranks(comm, cleanup)
         self._x, self._y = (PETSc.Vec().createMPI(size, comm=comm) for _ in range(2))
         self._matrix = PETSc.Mat().createPython((self._x.sizes,) * 2, self._operator, comm=comm)
         self._matrix.setUp()
@@ -61,7 +41,7 @@ class PETScBackend:
         self._ksp.setOperators(self._matrix)
         self._ksp.setType("minres")
         self._pc = self._ksp.getPC()
-        set_python(self._pc, preconditioner)
+        set_python(self._pc, self._blocks)
         self._ksp.setFromOptions()
 
     def at(self, K: float) -> "_Corrector":
@@ -77,7 +57,7 @@ class PETScBackend:
         self, K: float, residual: Array, preconditioned: Array, rtol: float, most_steps: int
     ) -> tuple[Array, int]:
         # PETSc's tests for a breakdown are absolute, so the load is given a norm of 1.
-        norm = self._layout.dual_norm(residual, preconditioned) or 1.0
+        norm = dual_norm(residual, preconditioned, self._ranks) or 1.0
         with self.lock:
             self._load(K, residual / norm)
             self._ksp.setTolerances(rtol=rtol, max_it=most_steps)
@@ -110,11 +90,11 @@ class _Corrector:
 
 
 class _Operator:
-    def __init__(self, equations: Equations) -> None:
-        self._equations, self.K = equations, 1.0
+    def __init__(self, multiply: Product) -> None:
+        self._multiply, self.K = multiply, 1.0
 
     def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        y.array_w[:] = self._equations.multiply(self.K, x.array_r)
+        y.array_w[:] = self._multiply(self.K, x.array_r)
 
 
 def _warn_of_unused_options(is_multigrid: bool) -> None:

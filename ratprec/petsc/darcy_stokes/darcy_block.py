@@ -4,12 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from ratprec.problems.darcy_stokes.discretisation.system import System
-from ratprec.problems.darcy_stokes.distributed.distributed_partition import Partition
-
 from ..._types import Array, Map, Sparse
 from ...darcy_stokes.flow_network import THERE_AND_BACK
-from ...darcy_stokes.forms.subspaces import AuxiliarySpaces, DeRham
+from ...darcy_stokes.forms.auxiliary_spaces import AuxiliarySpaces, DeRham
+from ...darcy_stokes.forms.discretisation import Discretisation
 from ...darcy_stokes.hiptmair_xu import CHEBYSHEV_STEPS, accelerated
 from .._bindings import PETSc
 from .._multigrid import set_chebyshev
@@ -19,10 +17,11 @@ from ..parallel.distributed_cycles import Smoother, classical_cycle, through, tw
 from ..parallel.distributed_graph import DistributedGraph
 from ..parallel.mats import OnArrays, distribute, own_rows, set_map
 from ..parallel.numbering import Numbering
+from .distribution import Distribution
 
 
-def is_hypre_wanted() -> bool:
-    options = options_under("fieldsplit_flux_")
+def is_hypre_wanted(prefix: str) -> bool:
+    options = options_under(f"{prefix}fieldsplit_flux_")
     is_named = options.get("pc_type") == "hypre" or any(name.startswith("pc_hypre") for name in options)
     return is_named and options.get("pc_hypre_type", "ams") == "ams" and PETSc.Sys.hasExternalPackage("hypre")
 
@@ -34,10 +33,10 @@ class Hypre:
     garbage once the walls' rows are eliminated.
     """
 
-    def __init__(self, system: System, partition: Partition, cleanup: Cleanup) -> None:
-        spaces, vertices = DeRham.of(system.darcy), partition.rock_vertices(system.darcy.region)
+    def __init__(self, given: Discretisation, distribution: Distribution, cleanup: Cleanup) -> None:
+        spaces, vertices = DeRham.of(given), distribution.rock_vertices
         self._points = np.ascontiguousarray(spaces.points[vertices.is_own])
-        self._gradient = cleanup.keep(distribute(spaces.curl, partition.fields[1], vertices))
+        self._gradient = cleanup.keep(distribute(spaces.curl, distribution.fields[1], vertices))
 
     def __call__(self, ksp: PETSc.KSP) -> None:
         set_chebyshev(ksp, CHEBYSHEV_STEPS)
@@ -50,21 +49,26 @@ class Hypre:
 
 
 class HiptmairXu:
-    """As `preconditioner.hiptmair_xu`."""
+    """As `darcy_stokes.hiptmair_xu`."""
 
     def __init__(
-        self, system: System, h_div: PETSc.Mat, length: float, partition: Partition, cleanup: Cleanup
+        self,
+        given: Discretisation,
+        h_div: PETSc.Mat,
+        length: float,
+        distribution: Distribution,
+        cleanup: Cleanup,
     ) -> None:
-        spaces, rock, fluxes = AuxiliarySpaces.of(system, length), system.darcy.region, partition.fields[1]
-        corrections, vertices = [], partition.rock_vertices(rock).subset(spaces.has_vertex)
+        spaces, fluxes = AuxiliarySpaces.of(given, length), distribution.fields[1]
+        corrections, vertices = [], distribution.rock_vertices.subset(spaces.has_vertex)
         for fields in spaces.nodal:
             count = len(fields.transfers)
             transfer, space = fields.interleaved(count), vertices.repeated(count)
             cycle = classical_cycle(*DistributedGraph.of(fields.laplacian, vertices), cleanup, count)
             corrections.append(_correction(transfer, fluxes, space, cycle, cleanup))
-        if (curl := spaces.edge_curl) is not None and system.layout.ranks.any(spaces.has_edge):
-            edges = partition.rock_edges(rock).subset(spaces.has_edge)
-            energy = curl.T.tocsr() @ system.darcy.energy @ curl
+        if distribution.rock_edges is not None and given.ranks.any(spaces.has_edge):
+            curl, edges = spaces.edge_curl, distribution.rock_edges.subset(spaces.has_edge)
+            energy = curl.T.tocsr() @ given.darcy_mass @ curl
             smoother = Smoother.of(*DistributedGraph.of(energy, edges), cleanup)
             corrections.append(_correction(curl, fluxes, edges, smoother.swept, cleanup))
         graph, (matrix,), _ = DistributedGraph.around([own_rows(h_div)], h_div.comm)

@@ -1,19 +1,18 @@
-"""The five blocks as an additive fieldsplit, scaled as `preconditioner.blocks` says."""
+"""The five blocks as an additive fieldsplit, scaled as `darcy_stokes.blocks` says."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ratprec.problems.darcy_stokes.discretisation.system import slip_weight
-
 from ..._types import Array, Map
 from ...darcy_stokes.block_solvers import MASS_STEPS
-from ...darcy_stokes.blocks import inverse_weights
+from ...darcy_stokes.blocks import inverse_weights, slip_weight
 from .._bindings import PETSc
 from .._multigrid import set_chebyshev
 from .._options import options_under
 from ..parallel.collective import Cleanup, Ranks
+from ..parallel.mats import OnArrays
 from .distributed_deflation import DistributedConstants
 from .distributed_network import DistributedNetwork
 from .interface_block import interface_block
@@ -24,7 +23,10 @@ SPLITS = "velocity", "flux", "stokes_pressure", "darcy_pressure", "multiplier"
 
 @dataclass(frozen=True, eq=False)
 class DistributedBlocks:
-    """As `Blocks`. ``set_flux_solver`` chooses the KSP for ``h_div``; without one, blocks are factorised."""
+    """As `Blocks`. ``set_flux_solver`` chooses the KSP for ``h_div``; without one, blocks are factorised.
+
+    With ``frames``, the Stokes block sees each node's velocity in a frame of its own, and these turn it back.
+    """
 
     stokes: StokesBlock
     h_div: PETSc.Mat
@@ -36,6 +38,7 @@ class DistributedBlocks:
     set_flux_solver: Callable[[PETSc.KSP], None] | None = None
     network: DistributedNetwork | None = None
     constants: DistributedConstants | None = None
+    frames: OnArrays | None = None
 
 
 def chosen_stokes_block(A: PETSc.Mat, T: PETSc.Mat, cleanup: Cleanup, prefix: str) -> StokesBlock:
@@ -111,9 +114,15 @@ class FieldSplit:
         return result
 
     def _unweighted(self, load: Array) -> Array:
+        frames, velocities = self._blocks.frames, slice(self.sizes[0])
         self._x.array_w[:] = load
+        if frames is not None:
+            self._x.array[velocities] = frames.transpose_times(load[velocities])
         self.pc.apply(self._x, self._y)
-        return np.array(self._y.array_r)
+        result = np.array(self._y.array_r)
+        if frames is not None:
+            result[velocities] = frames.times(result[velocities])
+        return result
 
     def _by_field(self, values: Array) -> list[Array]:
         return np.split(values, np.cumsum(self.sizes)[:-1])

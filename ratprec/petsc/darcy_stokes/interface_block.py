@@ -4,8 +4,9 @@ import numpy as np
 
 from ...darcy_stokes.blocks import interface_function
 from ...operators.definite.placement import PRECONDITIONING_RTOL
-from .. import RationalPC, Resolvents
 from .._bindings import PETSc
+from .._pc import RationalPC
+from .._resolvents import Resolvents
 from ..parallel.collective import Cleanup, Ranks
 from ..parallel.mats import distribute, gathered, set_python
 from ..parallel.numbering import Numbering

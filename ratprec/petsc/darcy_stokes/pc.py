@@ -159,7 +159,7 @@ class DarcyStokesPC:
 
     def setUp(self, pc: PETSc.PC) -> None:
         """Called by PETSc before a solve with new matrices."""
-        size = sum(self._alive().sizes)
+        size = self._local_size
         require_layout("the KSP's operator", pc.getOperators()[0], size, size)
 
     def apply(self, pc: "PETSc.PC | None", x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -204,6 +204,10 @@ class DarcyStokesPC:
     def __repr__(self) -> str:
         state = "destroyed" if self._split is None else f"mu={self._mu:g}, K={self._K:g}"
         return f"<petsc.DarcyStokesPC: {state}>"
+
+    @property
+    def _local_size(self) -> int:
+        return sum(self._alive().sizes)
 
     def _start(self, split: FieldSplit, positions: Indices | None, mu: float, K: float) -> None:
         self._split = split

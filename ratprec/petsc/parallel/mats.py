@@ -1,13 +1,16 @@
 """Between PETSc's distributed objects and each rank's NumPy and SciPy arrays."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 import scipy.sparse as sp
 
 from ..._types import Array, Map, Sparse
+from ...solvers.pencils.matrices import with_int32
 from .._bindings import PETSc
 from .._mat import print_lines
 from .._pencil import widen_pattern
-from .collective import Cleanup, Ranks
+from .collective import Cleanup, Gatherer, Ranks
 from .ghost_rows import numbered
 from .numbering import Numbering
 
@@ -109,3 +112,46 @@ class WeightedSum:
     def weigh(self, weight: float) -> None:
         self.matrix.setValuesCSR(self._starts, self._columns, self._base + weight * self._T.data)
         self.matrix.assemble()
+
+
+@dataclass(frozen=True, eq=False)
+class OwnRows:
+    """A rank's rows of a matrix. Its own columns come first, and then the ``ghosts`` of other ranks.
+
+    Unlike a Mat, it multiplies in long double too, which the residual needs near the limit of rounding.
+    """
+
+    rows: Sparse
+    vector: PETSc.Vec
+    ghosts: Gatherer
+
+    @classmethod
+    def of(cls, rows: Sparse, columns: Numbering) -> "OwnRows":
+        count, numbers = columns.count, columns.numbers[rows.indices]
+        is_ghost = ~columns.is_own[rows.indices]
+        ghosts, places = np.unique(numbers[is_ghost], return_inverse=True)
+        numbers -= columns.start
+        numbers[is_ghost] = count + places
+        local = sp.csr_array((rows.data, numbers, rows.indptr), (rows.shape[0], count + len(ghosts)))
+        local.sort_indices()
+        vector = PETSc.Vec().createMPI((count, None), comm=columns.comm)
+        return cls(with_int32(local), vector, Gatherer(vector, ghosts))
+
+    def __matmul__(self, values: Array) -> Array:
+        ghosts = self._ghosts_of(values)
+        if values.dtype != float:
+            ghosts = ghosts.astype(values.dtype) + self._ghosts_of(values - values.astype(float))
+        return self.rows @ np.concatenate([values, ghosts])
+
+    def __abs__(self) -> "OwnRows":
+        return replace(self, rows=abs(self.rows))
+
+    def power(self, exponent: int) -> "OwnRows":
+        return replace(self, rows=self.rows.power(exponent))
+
+    def diagonal(self) -> Array:
+        return self.rows.diagonal()
+
+    def _ghosts_of(self, values: Array) -> Array:
+        self.vector.array_w[:] = values
+        return self.ghosts(self.vector)

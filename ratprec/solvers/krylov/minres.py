@@ -6,6 +6,7 @@ SciPy's compares the residual with |A| |x|, and so can stop far too early on bad
 import numpy as np
 from scipy.linalg.blas import daxpy
 
+from ..._communicator import ONE_PROCESS, Communicator
 from ..._errors import ConvergenceError
 from ..._types import Array, Map
 
@@ -50,8 +51,8 @@ def minres(
     return x, steps
 
 
-def dual_norm(residual: Array, preconditioned: Array) -> float:
-    square = residual @ preconditioned
-    if not square >= 0 and not square >= -1e-10 * (abs(residual) @ abs(preconditioned)):
+def dual_norm(residual: Array, preconditioned: Array, ranks: Communicator = ONE_PROCESS) -> float:
+    square = ranks.sum(residual @ preconditioned)
+    if not square >= 0 and not square >= -1e-10 * ranks.sum(abs(residual) @ abs(preconditioned)):
         raise ConvergenceError("the preconditioner is not positive definite, or returned NaN")
     return float(np.sqrt(abs(square)))

@@ -10,10 +10,9 @@ from petsc4py import PETSc
 from scipy.sparse.linalg import spsolve
 from truth import MESHES, relative_error
 
-from ratprec.petsc.darcy_stokes import interface_block
+from ratprec.petsc.darcy_stokes import distributed_blocks, interface_block
 from ratprec.petsc.parallel import distributed_graph as graph
 from ratprec.problems import DarcyStokes
-from ratprec.problems.darcy_stokes.distributed import distributed_blocks as blocks_of_system
 
 WORLD = PETSc.COMM_WORLD
 CASES = {
@@ -104,7 +103,7 @@ def test_it_says_which_options_it_does_not_use():
 
 
 def test_hypre_solves_the_flux_block_if_the_options_name_it(monkeypatch):
-    monkeypatch.delattr(blocks_of_system, "HiptmairXu")
+    monkeypatch.delattr(distributed_blocks, "HiptmairXu")
     if not PETSc.Sys.hasExternalPackage("hypre"):
         pytest.skip("PETSc has no hypre")
     with options(fieldsplit_flux_pc_type="hypre"):

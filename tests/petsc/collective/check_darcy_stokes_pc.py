@@ -53,7 +53,7 @@ def trace(space, fixed):
         row = assemble_vector(form)
         row.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
         fem.petsc.set_bc(row, [fixed])
-        rows.append(collective.joined(row.array_r, row.comm))
+        rows.append(collective.Ranks(row.comm).all_gather(row.array_r))
     return sp.csr_array(np.array(rows))
 
 

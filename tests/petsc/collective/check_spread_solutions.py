@@ -16,7 +16,6 @@ from truth import relative_error
 from ratprec.petsc.parallel import distributed_graph as graph
 from ratprec.petsc.parallel.collective import Ranks
 from ratprec.problems import DarcyStokes
-from ratprec.problems.darcy_stokes.distributed import distributed_layout as layout
 from ratprec.problems.meshes import streaming
 
 WORLD = PETSc.COMM_WORLD
@@ -57,7 +56,7 @@ def test_a_rank_numbers_coarsens_and_keeps_only_its_share(monkeypatch, tmp_path)
     monkeypatch.setattr(graph, "SMALL", 100)
     numbered = record(monkeypatch, skfem.assembly.Dofs, "__init__", lambda _, mesh, *__: mesh.nelements)
     coarsened = record(monkeypatch, split, "RS", lambda strong: strong.shape[0])
-    sent_to_all = record(monkeypatch, layout, "joined", lambda values, _: len(values))
+    sent_to_all = record(monkeypatch, Ranks, "all_gather", lambda _, values: len(values))
     problem = DarcyStokes(cells=cells, solver="amg", backend="petsc")
     solution = problem.solve(1, 1e-4, gather=False)
     solution.save(tmp_path / "flow.vtu")

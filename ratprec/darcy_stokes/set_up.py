@@ -1,0 +1,50 @@
+"""From a discretisation to the solvers of its blocks."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._threads import together
+from .._types import Map
+from .block_solvers import THREADED_SIZE, BlockSolvers
+from .flow_network import CompiledNetwork, Network
+from .forms.auxiliary_spaces import AuxiliarySpaces
+from .forms.block_forms import blocks_of
+from .forms.channels import Channels
+from .forms.discretisation import Discretisation
+from .forms.network_forms import network_forms
+from .forms.velocity_levels import VelocityLevels
+from .hiptmair_xu import hiptmair_xu
+from .slip_multigrid import SlipMultigrid
+
+SOLVERS = "auto", "direct", "amg"
+# By dimension, the size up to which factorising is faster.
+MOST_DIRECT_UNKNOWNS = {2: 100_000, 3: 15_000}
+MOST_DIRECT_INTERFACE_UNKNOWNS = 2500
+
+
+def choose_solver(asked: str, dim: int, unknowns: int, slip_diagonal: np.ndarray) -> str:
+    if asked != "auto":
+        return asked
+    has_short_interface = np.count_nonzero(slip_diagonal) <= MOST_DIRECT_INTERFACE_UNKNOWNS
+    return "direct" if unknowns <= MOST_DIRECT_UNKNOWNS[dim] and has_short_interface else "amg"
+
+
+def build_solvers(given: Discretisation, solver: str) -> BlockSolvers:
+    channels = Channels.of(given)
+    network = Network(*network_forms(given, channels)[:3])
+    blocks = replace(blocks_of(given, channels), network=network)
+    if solver == "direct":
+        return BlockSolvers(blocks)
+
+    def for_stokes() -> SlipMultigrid:
+        return SlipMultigrid(VelocityLevels(given), blocks.viscous, blocks.slip)
+
+    def for_darcy() -> Map:
+        return hiptmair_xu(blocks.h_div, given.darcy_mass, AuxiliarySpaces.of(given, blocks.length))
+
+    def for_network() -> CompiledNetwork:
+        return CompiledNetwork(network)
+
+    is_large = sum(blocks.sizes) >= THREADED_SIZE
+    return BlockSolvers(blocks, *together([for_stokes, for_darcy, for_network], is_large))
