@@ -73,8 +73,8 @@ def test_water_through_sand_resolves_the_small_fields(solver, conditions):
 def test_mass_balances(K):
     solution = DarcyStokes(MESHES / "riverbed.msh").solve(1e-3, K, rtol=1e-11)
     fluxes = solution.boundary_fluxes
-    assert -fluxes["inlet"] - fluxes["outlet"] == pytest.approx(solution.interface_flux, rel=1e-7)
-    assert fluxes["aquifer"] == pytest.approx(solution.interface_flux, rel=1e-7)
+    assert -fluxes["inlet"] - fluxes["outlet"] == pytest.approx(solution.interface_flux, rel=1e-7, abs=0)
+    assert fluxes["aquifer"] == pytest.approx(solution.interface_flux, rel=1e-7, abs=0)
     assert solution.exchange_flux >= solution.interface_flux > 0
 
 
@@ -118,7 +118,7 @@ def test_the_reported_residual_is_the_true_one():
     )
     residual = rhs - matrix @ solution.vector
     assert solution.residual == pytest.approx(
-        np.sqrt(residual @ (P @ residual) / (rhs @ (P @ rhs))), rel=1e-3
+        np.sqrt(residual @ (P @ residual) / (rhs @ (P @ rhs))), rel=1e-3, abs=0
     )
     assert [run.converged for run in problem.sweep(1, [1, 1e-4], maxiter=5)] == [False, False]
     with pytest.raises(rp.ConvergenceError, match="after 5 iterations"):

@@ -1,15 +1,15 @@
-"""The pressure that moves nothing: an ambient level, and the potential g·x of a constant force.
+"""The pressure that moves nothing: the potential g·x of a constant force, and an ambient level.
 
 Both are taken out of the data before anything is integrated, and added to the solution at the end.
-The ambient level would only cost digits. The potential would drive a false flow, since a piecewise
-constant multiplier sees it as a staircase along a sloping bed.
+Their rounding errors would otherwise drive a false flow. Each separate part of the domain has an ambient
+level of its own, so a part that is at rest has no load at all.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ratprec._types import EPS, Array
+from ratprec._types import EPS, Array, Indices
 from ratprec.darcy_stokes.forms.simplex_geometry import area_vectors
 
 from ...meshes.fields import values_at
@@ -26,7 +26,7 @@ class Background:
     """Boundary pressures less g·x that are within ``noise`` of one of the ``levels`` count as that level."""
 
     gravity: Array
-    ambient: float
+    ambient: Array  # for each part of the domain
     levels: Array
     noise: float
 
@@ -40,24 +40,29 @@ class Background:
             for region, forcing in sides
             for condition in forcing.of_kind("pressure", "traction")
         ]
+        ambient = np.zeros(max(region.cell_parts.max() for region, _ in sides) + 1)
         if not samples:
-            return cls(gravity, 0.0, np.zeros(1), 0.0)
-        pressures, points = (np.concatenate(part) for part in zip(*samples, strict=True))
+            return cls(gravity, ambient, np.zeros(1), 0.0)
+        pressures, points, parts = (np.concatenate(part) for part in zip(*samples, strict=True))
         extent = max(np.max(abs(gravity) @ abs(region.mesh.p)) for region, _ in sides)
         noise = ROUNDING * float(abs(pressures).max() + extent)
-        values = np.sort(pressures - points @ gravity)
+        values = pressures - points @ gravity
         values[abs(values) <= noise] = 0
-        levels = values[np.diff(values, prepend=-np.inf) > noise]
-        return cls(gravity, float(levels[np.argmin(abs(levels))]), levels, noise)
+        rising = np.sort(values)
+        levels = rising[np.diff(rising, prepend=-np.inf) > noise]
+        nearest_zero = np.argsort(abs(values), kind="stable")
+        open_parts, firsts = np.unique(parts[nearest_zero], return_index=True)
+        ambient[open_parts] = _nearest(levels, values[nearest_zero[firsts]])
+        return cls(gravity, ambient, levels, noise)
 
     def potential(self, points: Array) -> Array:
         return points @ self.gravity
 
-    def excess(self, pressures: Array, x: Array) -> Array:
-        """What is left of boundary pressures at points x of shape (dim, ...)."""
+    def excess(self, pressures: Array, x: Array, parts: Indices) -> Array:
+        """What is left of boundary pressures at points x of shape (dim, facets, points on each)."""
         values = pressures - np.tensordot(self.gravity, x, 1)
-        nearest = self.levels[np.searchsorted((self.levels[1:] + self.levels[:-1]) / 2, values)]
-        return np.where(abs(values - nearest) <= 2 * self.noise, nearest, values) - self.ambient
+        nearest = _nearest(self.levels, values)
+        return np.where(abs(values - nearest) <= 2 * self.noise, nearest, values) - self.ambient[parts, None]
 
     def remaining_force(self, name: str, force: object, x: Array) -> Array:
         given = values_at(name, force, x, vector=True)
@@ -78,11 +83,15 @@ def force_reach(model: Model) -> Array:
     return np.array([-forces.min(axis=1), forces.max(axis=1)])
 
 
-def _boundary_pressures(region: Region, condition: Condition) -> tuple[Array, Array]:
-    """At the facets' centres. A traction t stands for the pressure -t·n."""
-    centres = region.corners_of(condition.facets).mean(axis=1)
+def _nearest(levels: Array, values: Array) -> Array:
+    return levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, values)]
+
+
+def _boundary_pressures(region: Region, condition: Condition) -> tuple[Array, Array, Indices]:
+    """The pressures at the facets' centres, these, and their parts. A traction t stands for -t·n."""
+    centres, parts = region.corners_of(condition.facets).mean(axis=1), region.parts_behind(condition.facets)
     if condition.kind == "pressure":
-        return values_at(condition.name, condition.data, centres.T), centres
+        return values_at(condition.name, condition.data, centres.T), centres, parts
     normals = area_vectors(region.mesh, condition.facets) / region.sizes_of(condition.facets)[:, None]
     tractions = values_at(condition.name, condition.data, centres.T, vector=True)
-    return -np.sum(tractions.T * normals, axis=1), centres
+    return -np.sum(tractions.T * normals, axis=1), centres, parts

@@ -5,7 +5,6 @@ import scipy.sparse as sp
 
 from ratprec._types import Array, Indices, Sparse
 from ratprec._warnings import warn
-from ratprec.solvers.pencils.components import linked_sets
 
 from .darcy import DarcyFlow
 from .layout import PRESSURES, VERTICES, Layout
@@ -79,7 +78,9 @@ class Bodies:
             [inner, np.column_stack([open_bodies, np.full(len(open_bodies), -1)])]
         )
         self.enclosed = ~np.isin(np.arange(self.count), open_bodies)
-        self.parts = linked_sets(inner[:, 0], inner[:, 1], self.count)
+        self.parts = np.empty(self.count, dtype=int)
+        self.parts[stokes.bodies[stokes.mesh.t[0]]] = stokes.region.cell_parts
+        self.parts[rocks] = darcy.region.cell_parts
         self.leaders = self._leaders(self.parts)
 
         given = np.concatenate(

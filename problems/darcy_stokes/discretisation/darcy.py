@@ -81,6 +81,6 @@ class DarcyFlow(DarcyUnknowns, Flow):
         if is_vector:
             values = np.sum(values * basis.normals, axis=0)
         elif condition.kind == "pressure":
-            values = background.excess(values, x)
+            values = background.excess(values, x, self.region.parts_behind(condition.facets))
         # In this form the mean of a constant is that constant, to the last bit.
         return values[:, 0] + np.average(values - values[:, :1], axis=1, weights=basis.dx)

@@ -27,9 +27,13 @@ def listed(tags: Tags | None) -> list[Tag]:
 
 
 class Region(regions.Region):
-    """It has a scikit-fem ``mesh``. Forms are assembled on the ``assembled`` cells, or on all."""
+    """It has a scikit-fem ``mesh``. Forms are assembled on the ``assembled`` cells, or on all.
+
+    ``cell_parts`` says in which of the domain's separate parts each cell lies.
+    """
 
     mesh: Any
+    cell_parts: Indices
     assembled: Indices | None = None
 
     def __init__(self, whole: TaggedMesh, cells: Indices) -> None:
@@ -59,6 +63,9 @@ class Region(regions.Region):
             self.mesh = simplex_mesh(mesh.p.T[originals], vertices.reshape(mesh.nelements, -1))
             self.vertices, self.outer = self.vertices[originals], self.mesh.boundary_facets()
 
+    def parts_behind(self, facets: Indices) -> Indices:
+        return self.cell_parts[self.cells_behind(facets)]
+
     def outer_facets_in(self, group: Group) -> Indices:
         found = locate_rows(self.vertices_of(self.outer), group.members)
         return self.outer[np.unique(found[found >= 0])]
@@ -87,6 +94,15 @@ class Geometry:
         _check_conformity(self.stokes, self.darcy)
         if not len(self.stokes.interface):
             raise ValueError(f"{both} share no facet, so there is no interface")
+        self._number_parts()
+
+    def _number_parts(self) -> None:
+        """Bodies of fluid and of rock that the interface joins form one part of the domain."""
+        fluid, rock = self.stokes, self.darcy
+        fluids, rocks = fluid.cell_bodies.max() + 1, rock.cell_bodies.max() + 1
+        wetted, behind = (side.cell_bodies[side.cells_behind(side.interface)] for side in (fluid, rock))
+        parts = linked_sets(wetted, fluids + behind, fluids + rocks)
+        fluid.cell_parts, rock.cell_parts = parts[fluid.cell_bodies], parts[fluids + rock.cell_bodies]
 
 
 def _covered(groups: list[Group], count: int) -> Mask:

@@ -62,9 +62,9 @@ def boundary_forces(
     vertices = np.full(len(references), -1)
     for condition in forcing.of_kind("pressure", "traction"):
         basis = space.facet_basis(condition.facets)
-        pressures, shear = _split_traction(
-            condition, space.points_on(basis), np.asarray(basis.normals), background
-        )
+        x = space.points_on(basis)
+        pressures, shear = _split_traction(condition, x, np.asarray(basis.normals))
+        pressures = background.excess(pressures, x, space.region.parts_behind(condition.facets))
         owners = bodies[space.mesh.facets[0, condition.facets]]
         nearest = np.take_along_axis(pressures, abs(pressures).argmin(axis=1, keepdims=True), axis=1)[:, 0]
         for facet, body, pressure in zip(condition.facets, owners, nearest, strict=True):
@@ -78,17 +78,15 @@ def boundary_forces(
     return total, references, vertices
 
 
-def _split_traction(
-    condition: Condition, x: Array, normals: Array, background: Background
-) -> tuple[Array, Any]:
-    """The pressure above the background, and the tangential traction."""
+def _split_traction(condition: Condition, x: Array, normals: Array) -> tuple[Array, Any]:
+    """The pressure, and the tangential traction."""
     if condition.kind == "pressure":
-        return background.excess(values_at(condition.name, condition.data, x), x), 0.0
+        return values_at(condition.name, condition.data, x), 0.0
     traction = values_at(condition.name, condition.data, x, vector=True)
     pressures = -np.sum(traction * normals, axis=0)
     shear = traction + pressures * normals
     shear *= np.linalg.norm(shear, axis=0) > NORMAL_ROUNDING * abs(pressures)
-    return background.excess(pressures, x), shear
+    return pressures, shear
 
 
 def _fixed_facets(space: TaylorHood, forcing: Forcing) -> Indices:

@@ -39,7 +39,7 @@ class System:
         self.stokes, self.darcy, self.layout = stokes, darcy, partition.layout(stokes, darcy)
         self.bodies = Bodies(stokes, darcy, self.layout)
         self.sizes = local_sizes(stokes, darcy)
-        self.ambient = background.ambient
+        self.ambient = background.ambient[self.bodies.parts]  # for each body
         centres = geometry.stokes.corners_of(geometry.stokes.interface).mean(axis=1)
         self.potential = background.potential(np.vstack([stokes.mesh.p.T, darcy.region.centres, centres]))
 
@@ -74,12 +74,12 @@ class System:
         beta = slip_weight(self.alpha, K)
         momentum = sp.block_diag([mu * (stokes.energy + beta * stokes.slip), mu / K * darcy.energy])
         matrix = sp.csr_array(sp.block_array([[momentum, constraints.T], [constraints, None]]))
-        on_openings = darcy.divergence.sum(axis=0) + darcy.trace.sum(axis=0)
+        ambient_on_rock = constraints.T[self.sizes[0] :] @ self.ambient[self.bodies.owners]
         loads = [
             stokes.load
-            + stokes.openings @ (stokes.references + self.ambient)
+            + stokes.openings @ (stokes.references + self.ambient[: self.bodies.fluids])
             + mu * (stokes.energy_lift + beta * stokes.slip_lift),
-            darcy.load + self.ambient * on_openings + mu / K * darcy.energy_lift,
+            darcy.load + ambient_on_rock + mu / K * darcy.energy_lift,
         ]
         forces = np.concatenate(loads) + constraints.T @ self.potential
         return Assembled(matrix, np.concatenate([forces, self.bodies.sources]))

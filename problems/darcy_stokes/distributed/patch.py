@@ -31,6 +31,7 @@ class Patch(Region):
         self.outer = np.searchsorted(facets, whole.outer)
         self.interface = np.searchsorted(facets, whole.interface)
         self.vertex_bodies, self.cell_bodies = whole.vertex_bodies[vertices], whole.cell_bodies[local]
+        self.cell_parts = whole.cell_parts[local]
         # scikit-fem needs a cell, even on a rank that owns nothing.
         self.assembled = np.flatnonzero(assembled[local]) if assembled.any() else np.zeros(1, dtype=int)
 

@@ -96,7 +96,7 @@ class Equations:
         self._ports = layout.columns(_ports(system), FLOWS)
         self.idle = idle_unknowns(system)
         self._references = stokes.references
-        self._background = layout.own(system.potential, PRESSURES), system.ambient
+        self._background = layout.own(system.potential, PRESSURES), system.ambient[self.bodies.owners]
         # The rock has no reference vertex of its own; its differences are never used.
         groups = np.minimum(self.bodies.owners, bodies.fluids - 1)
         self.reference_pressures = ReferencePressures(
