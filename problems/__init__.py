@@ -7,6 +7,7 @@ from .darcy_stokes.problem import DarcyStokes
 from .darcy_stokes.solution import DarcyStokesSolution
 from .fractional.problem import FractionalDiffusion
 from .meshes.graded import graded_square
+from .meshes.samples import sample_mesh
 from .random_fields.matern import MaternField
 
 __all__ = [
@@ -17,4 +18,5 @@ __all__ = [
     "FractionalDiffusion",
     "MaternField",
     "graded_square",
+    "sample_mesh",
 ]

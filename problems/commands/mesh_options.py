@@ -12,7 +12,9 @@ from ratprec.solvers.choice import NAMES
 
 from ..fractional.problem import FractionalDiffusion
 from ..meshes.expressions import Expression, parse_expression
+from ..meshes.samples import sample_mesh
 
+SAMPLE = "sample:"
 EXPRESSION = options.Parsed("expression", parse_expression)
 
 
@@ -28,7 +30,9 @@ def together(*decorators: Any) -> Callable[[Any], Any]:
 def mesh_options(cells: str) -> Any:
     return together(
         click.option(
-            "--mesh", metavar="FILE", help="Triangles or tetrahedra, in a format that meshio reads."
+            "--mesh",
+            metavar="FILE",
+            help="Triangles or tetrahedra, in a format that meshio reads; or a sample, as in sample:riverbed.",
         ),
         click.option("--cells", type=int, help=f"Cells a side of the built-in mesh.  [default: {cells}]"),
         click.option(
@@ -45,7 +49,7 @@ def mesh_arguments(
         return {"cells": defaults[dim == 3] if cells is None else cells, "dim": dim or 2}
     if cells is not None or dim is not None:
         raise ValueError("--cells and --dim describe the built-in mesh; leave them out with --mesh")
-    return {"mesh": mesh}
+    return {"mesh": sample_mesh(mesh.removeprefix(SAMPLE)) if mesh.startswith(SAMPLE) else mesh}
 
 
 def _parse_boundary(text: str) -> tuple[str, Expression]:

@@ -8,8 +8,8 @@ import numpy as np
 from ratprec._types import Array, Indices
 from ratprec.files.output import FilePath
 
-from ..meshes.fields import write_vtu
 from ..meshes.tagged import simplex_mesh
+from ..meshes.vtu import write_vtu
 from .discretisation.flux_functionals import FluxFunctionals
 from .discretisation.sampling import Field, Sampler
 from .discretisation.system import System

@@ -1,20 +1,14 @@
-"""Data on a mesh: evaluating what users give, and writing it for ParaView."""
+"""Evaluating the data that users give on a mesh."""
 
-import re
-from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
-from xml.sax.saxutils import escape
 
-import meshio
 import numpy as np
 
-from ratprec._types import Array, Indices
-from ratprec.darcy_stokes.forms.simplex_geometry import place, signed_sizes
-from ratprec.files.output import FilePath, replacing
+from ratprec._types import Array
+from ratprec.darcy_stokes.forms.simplex_geometry import place
 
-SERIES_START = b'<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n'
-SERIES_END = b"</Collection>\n</VTKFile>\n"
+from .vtu import Series as Series
+from .vtu import write_vtu as write_vtu
 
 
 def values_at(name: str, data: Any, x: Array, vector: bool = False) -> Array:
@@ -51,84 +45,3 @@ def values_at(name: str, data: Any, x: Array, vector: bool = False) -> Array:
 
 def _spread(values: Any, count: int) -> Array:
     return np.broadcast_to(values, count).astype(float, casting="same_kind")
-
-
-def write_vtu(
-    path: FilePath,
-    points: Array,
-    cells: Indices,
-    point_data: Mapping[str, Any],
-    cell_data: Mapping[str, Any] | None = None,
-) -> None:
-    """Write scalars (n,), vectors (n, dim) and tensors (n, dim, dim) on a mesh or a surface."""
-    # meshio copies names into the XML as they are, in the encoding of the locale.
-    mesh = meshio.Mesh(
-        in_space(points),
-        [("triangle" if cells.shape[1] == 3 else "tetra", oriented(points, cells))],
-        point_data={as_attribute(name): in_space(values) for name, values in point_data.items()},
-        cell_data={as_attribute(name): [in_space(values)] for name, values in (cell_data or {}).items()},
-    )
-    with replacing(path, [".vtu"]) as draft:
-        meshio.vtu.write(draft, mesh)
-
-
-class Series:
-    """A .pvd file, which tells ParaView the time of each file, and grows by a line for each frame."""
-
-    def __init__(self, path: FilePath) -> None:
-        self.path = Path(path)
-        self._end: int | None = None  # where the closing tags begin
-
-    def add(self, t: float, file: str) -> None:
-        """List one more file. The first call replaces any older series."""
-        line = _frame(t, file)
-        if self._end is None:
-            write_series(self.path, {t: file})
-            self._end = len(SERIES_START)
-        else:
-            with self.path.open("r+b", buffering=0) as stream:
-                # Blanks after the closing tags are valid XML. They claim the space first, so that
-                # a full disk cannot cut short the one write that moves those tags.
-                stream.seek(self._end + len(SERIES_END))
-                if stream.write(b" " * len(line)) != len(line):
-                    raise ValueError(f"cannot write {self.path}: there is no space left")
-                stream.seek(self._end)
-                stream.write(line + SERIES_END)
-        self._end += len(line)
-
-
-def write_series(path: FilePath, files: Mapping[float, str]) -> None:
-    """A whole .pvd file at once."""
-    with replacing(path) as draft:
-        draft.write_bytes(b"".join([SERIES_START, *map(_frame, files, files.values()), SERIES_END]))
-
-
-def _frame(t: float, file: str) -> bytes:
-    return f'<DataSet timestep="{float(t)!r}" file="{as_attribute(file)}"/>\n'.encode()
-
-
-def as_attribute(name: str) -> str:
-    """The name in ASCII, fit to stand between double quotes in XML."""
-    if not isinstance(name, str):
-        raise TypeError(f"a field's name must be a string, not {type(name).__name__}")
-    if not name or re.search(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", name):
-        raise ValueError(f"the name {name!r} is empty or has a control character, which VTK cannot store")
-    escaped = escape(name, {'"': "&quot;", "\n": "&#10;", "\r": "&#13;", "\t": "&#9;"})
-    return escaped.encode("ascii", "xmlcharrefreplace").decode()
-
-
-def in_space(values: Array) -> Array:
-    """VTK's points and vectors have three components, and its tensors nine, row by row."""
-    values = np.asarray(values)
-    if values.dtype == bool:
-        values = values.astype(np.uint8)
-    if values.ndim == 1:
-        return values
-    padding = [(0, 0), *((0, max(3 - size, 0)) for size in values.shape[1:])]
-    return np.pad(values, padding).reshape(len(values), -1)
-
-
-def oriented(points: Array, cells: Indices) -> Indices:
-    """ParaView's integrals count a cell of the other orientation as negative. Surfaces stay as they are."""
-    inverted = signed_sizes(points, cells)[0] < 0
-    return np.where(inverted[:, None], cells[:, [1, 0, *range(2, cells.shape[1])]], cells)

@@ -10,6 +10,7 @@ from typing import TypeAlias
 import meshio
 import numpy as np
 import skfem
+from numpy.typing import ArrayLike
 
 from ratprec._types import Array, Indices
 from ratprec._warnings import warn
@@ -18,7 +19,7 @@ from ratprec.files.output import FilePath
 from ratprec.files.reading import reading
 
 from .boundaries import Predicate, with_boundaries, with_facet_tags
-from .formats.contents import NO_NODE, Contents
+from .formats.contents import NO_NODE, Contents, from_arrays
 from .formats.files import read_file
 from .formats.meshio_meshes import from_meshio
 from .formats.skfem_meshes import from_skfem
@@ -26,7 +27,7 @@ from .seams import merged_vertices
 from .splitting import describe_split, has_repeats, split_cells, split_facets
 from .tagged import Source, TaggedMesh, listing
 
-MeshSource: TypeAlias = FilePath | meshio.Mesh | skfem.Mesh | TaggedMesh
+MeshSource: TypeAlias = FilePath | meshio.Mesh | skfem.Mesh | tuple[ArrayLike, ArrayLike] | TaggedMesh
 NO_SURFACES = "the triangles do not lie in a coordinate plane, and this problem cannot be posed on a surface"
 
 logger = logging.getLogger("ratprec")
@@ -35,7 +36,7 @@ logger = logging.getLogger("ratprec")
 def as_mesh(
     source: MeshSource,
     *,
-    facets: FilePath | meshio.Mesh | None = None,
+    facets: MeshSource | None = None,
     boundaries: Mapping[str, Predicate] | None = None,
     surfaces: bool = False,
 ) -> TaggedMesh:
@@ -43,7 +44,7 @@ def as_mesh(
 
     Parameters
     ----------
-    source : path, or a mesh of meshio, scikit-fem or this package
+    source : path, (points, cells), or a mesh of meshio, scikit-fem or this package
         Cells of other shapes are split, with a warning.
     facets : path or meshio mesh, optional
         A second mesh with tagged facets, as FEniCS keeps them.
@@ -87,9 +88,13 @@ def _opened(source: object, argument: str) -> Iterator[Contents]:
         yield from_meshio(source)
     elif isinstance(source, skfem.Mesh):
         yield from_skfem(source)
+    elif isinstance(source, tuple | list) and len(source) == 2:
+        yield from_arrays(*source)
     else:
         kind = type(source).__name__
-        raise TypeError(f"{argument} must be a path, or a meshio or scikit-fem mesh, not {kind}")
+        raise TypeError(
+            f"{argument} must be a path, (points, cells), or a meshio or scikit-fem mesh, not {kind}"
+        )
 
 
 def _report(contents: Contents, mesh: TaggedMesh) -> None:

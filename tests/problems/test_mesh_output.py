@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ratprec.problems.meshes.boxes import box
-from ratprec.problems.meshes.fields import Series, write_series, write_vtu
+from ratprec.problems.meshes.vtu import Series, write_series, write_vtu
 
 SQUARE = box(2, 2)
 

@@ -8,8 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial import Delaunay
 
-from ratprec.problems.meshes import streaming
-from ratprec.problems.meshes.fields import write_vtu
+from ratprec.problems.meshes import vtu
 from ratprec.problems.meshes.simplices import simplex_mesh
 
 
@@ -29,7 +28,7 @@ def test_facets_and_edges_are_those_of_scikit_fem(dim, seed):
 
 @settings(max_examples=15)
 @given(st.sampled_from([2, 3]), st.integers(0, 1000), st.integers(1, 25))
-def test_a_streamed_file_reads_as_a_whole_one(tmp_path_factory, dim, seed, piece):
+def test_meshio_reads_what_was_written_in_pieces(tmp_path_factory, dim, seed, piece):
     (points, cells), folder, draw = (
         random_mesh(dim, seed),
         tmp_path_factory.mktemp("vtu"),
@@ -37,15 +36,14 @@ def test_a_streamed_file_reads_as_a_whole_one(tmp_path_factory, dim, seed, piece
     )
     nodal = {"p": draw.random(20), "u <é>": draw.random((20, dim))}
     cellwise = {"κ": draw.random((len(cells), dim, dim)), "region": np.arange(len(cells), dtype=np.int32)}
-    write_vtu(folder / "whole.vtu", points, cells, nodal, cellwise)
-    in_pieces = [
-        {name: np.split(values, range(piece, len(values), piece)) for name, values in fields.items()}
-        for fields in (nodal, cellwise)
-    ]
+    in_pieces = {name: iter(np.split(values, range(piece, 20, piece))) for name, values in nodal.items()}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(streaming, "PIECE", piece)
-        streaming.stream_vtu(folder / "streamed.vtu", points, cells, *in_pieces)
-    found, right = (meshio.read(folder / name) for name in ("streamed.vtu", "whole.vtu"))
-    np.testing.assert_equal(
-        *([mesh.points, mesh.cells_dict, mesh.point_data, mesh.cell_data] for mesh in (found, right))
-    )
+        patch.setattr(vtu, "PIECE", piece)
+        vtu.write_vtu(folder / "flow.vtu", points, cells, in_pieces, cellwise)
+    found = meshio.read(folder / "flow.vtu")
+    np.testing.assert_array_equal(found.points[:, :dim], points)
+    np.testing.assert_array_equal(np.sort(found.cells[0].data), np.sort(cells))
+    np.testing.assert_array_equal(found.point_data["p"], nodal["p"])
+    np.testing.assert_array_equal(found.point_data["u <é>"][:, :dim], nodal["u <é>"])
+    np.testing.assert_array_equal(found.cell_data["κ"][0].reshape(-1, 3, 3)[:, :dim, :dim], cellwise["κ"])
+    np.testing.assert_array_equal(found.cell_data["region"][0], cellwise["region"], strict=True)

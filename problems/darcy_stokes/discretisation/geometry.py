@@ -4,14 +4,14 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ratprec._types import Indices, Mask
 from ratprec.darcy_stokes.forms import regions
-from ratprec.darcy_stokes.forms.simplex_geometry import area_vectors, place
+from ratprec.darcy_stokes.forms.simplex_geometry import place
 from ratprec.darcy_stokes.forms.vertex_sets import locate_rows
 from ratprec.solvers.pencils.components import linked_sets
 
+from ...meshes.seams import Seams
 from ...meshes.tagged import Group, Tag, TaggedMesh, listing, simplex_mesh
 
 Tags = Tag | Iterable[Tag]
@@ -91,7 +91,7 @@ class Geometry:
         self.stokes, self.darcy = (Region(mesh, np.flatnonzero(part)) for part in (in_free, in_porous))
         self.stokes.part_point_contacts()
         self.stokes.meet(self.darcy)
-        _check_conformity(self.stokes, self.darcy)
+        _check_seams(mesh, in_free, in_porous)
         if not len(self.stokes.interface):
             raise ValueError(f"{both} share no facet, so there is no interface")
         self._number_parts()
@@ -112,26 +112,11 @@ def _covered(groups: list[Group], count: int) -> Mask:
     return covered
 
 
-def _check_conformity(stokes: Region, darcy: Region) -> None:
+def _check_seams(mesh: TaggedMesh, in_free: Mask, in_porous: Mask) -> None:
     """Facets that touch without being shared would silently become walls."""
-    if not len(stokes.outer) or not len(darcy.outer):
-        return
-    sides: list[Any] = []
-    for region in (stokes, darcy):
-        corners, vectors = region.corners_of(region.outer), area_vectors(region.mesh, region.outer)
-        centres = corners.mean(axis=1)
-        radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
-        normals = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
-        sides.append((centres, normals, radii, region.heights_over(region.outer)))
-    for (centres, normals, radii, heights), (others, other_normals, other_radii, _) in (sides, sides[::-1]):
-        distances, nearest = KDTree(others).query(centres)
-        reach = np.maximum(radii, other_radii[nearest])
-        facing = np.sum(normals * other_normals[nearest], axis=1) < -0.9
-        gaps = abs(np.sum((centres - others[nearest]) * other_normals[nearest], axis=1))
-        # The lid and the floor of a flat domain are close too, but have whole cells between them.
-        touching = facing & (gaps < np.minimum(0.1 * reach, heights)) & (distances < reach)
-        if touching.any():
-            where = place(centres[np.argmax(touching)])
-            raise ValueError(
-                f"the regions do not conform: near {where} they touch, but do not share their nodes"
-            )
+    seams = Seams.of(mesh)
+    free, porous = in_free[seams.cells], in_porous[seams.cells]
+    if (between := free.any(axis=1) & porous.any(axis=1)).any():
+        where = place(seams.places[np.argmax(between)])
+        raise ValueError(f"the regions do not conform: near {where} they touch, but do not share their nodes")
+    seams.warn_if_untagged(mesh, among=free.all(axis=1) | porous.all(axis=1))

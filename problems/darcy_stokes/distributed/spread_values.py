@@ -10,7 +10,7 @@ from ratprec._types import Array, Indices, Mask
 from ratprec.files.output import FilePath
 from ratprec.petsc.parallel.collective import Ranks
 
-from ...meshes import streaming
+from ...meshes import vtu
 from ..discretisation.layout import ALL_FIELDS, POROUS_CELLS, VERTICES
 from ..discretisation.model import Model
 from ..discretisation.sampling import Field
@@ -34,8 +34,8 @@ class _Rows:
     def pieces(self, values: Array, ranks: Ranks) -> Iterator[Array]:
         """The rows of all ranks in the file's order, piece by piece, on the first rank. It is collective."""
         own, own_places = np.flatnonzero(self.is_own), self.places[self.is_own]
-        for start in range(0, self.count, streaming.PIECE):
-            rows = own[slice(*np.searchsorted(own_places, [start, start + streaming.PIECE]))]
+        for start in range(0, self.count, vtu.PIECE):
+            rows = own[slice(*np.searchsorted(own_places, [start, start + vtu.PIECE]))]
             places = ranks.gather(self.places[rows])
             piece = ranks.gather(values[rows].ravel()).reshape(-1, *values.shape[1:])
             yield piece[np.argsort(places)].astype(values.dtype)
@@ -105,7 +105,7 @@ class OwnValues(Values):
                     fluid, rock = shared.geometry.stokes.mesh, shared.geometry.darcy.mesh
                     points = np.concatenate([fluid.p.T, rock.p.T])
                     cells = np.concatenate([fluid.t.T, rock.t.T + fluid.nvertices])
-                    streaming.stream_vtu(path, points, cells, point_data, cell_data)
+                    vtu.write_vtu(path, points, cells, point_data, cell_data)
             finally:
                 # This is how the others send. If writing fails, the first rank too must receive the rest.
                 for pieces in (*point_data.values(), *cell_data.values()):

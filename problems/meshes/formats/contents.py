@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ratprec._types import Array, Indices
 
@@ -44,6 +45,28 @@ class Contents:
     layers: dict[int, Layer]  # by dimension; none is empty
     loose: bool = False  # whether the format may repeat a vertex for each face
     doubt: str = ""  # why the file may be incomplete, though it could be read
+
+
+def from_arrays(points: ArrayLike, cells: ArrayLike) -> Contents:
+    """A mesh without tags. Four corners make a tetrahedron in space, and a quadrilateral in the plane."""
+    nodes, corners = np.asarray(points), np.asarray(cells)
+    if nodes.ndim != 2 or nodes.shape[1] not in (2, 3) or nodes.dtype.kind not in "fiu":
+        raise ValueError(
+            "the points of a mesh need a row of 2 or 3 real coordinates each, "
+            f"not shape {nodes.shape} and type {nodes.dtype}"
+        )
+    if (
+        corners.ndim != 2
+        or corners.shape[1] not in (3, 4)
+        or corners.dtype.kind not in "iu"
+        or not corners.size
+    ):
+        raise ValueError(
+            "the cells of a mesh need a row of 3 or 4 vertex numbers each, "
+            f"not shape {corners.shape} and type {corners.dtype}"
+        )
+    dim = min(nodes.shape[1], corners.shape[1] - 1)
+    return Contents(nodes.astype(float), {dim: Layer(stacked([corners]))})
 
 
 def shape_of(kind: str) -> str | None:

@@ -16,7 +16,7 @@ from truth import relative_error
 from ratprec.petsc.parallel import distributed_graph as graph
 from ratprec.petsc.parallel.collective import Ranks
 from ratprec.problems import DarcyStokes
-from ratprec.problems.meshes import streaming
+from ratprec.problems.meshes import vtu
 
 WORLD = PETSc.COMM_WORLD
 
@@ -80,12 +80,12 @@ def test_the_ranks_share_out_the_points(pair):
         for name in ("velocity", "pressure"):
             right = getattr(whole, name)
             np.testing.assert_allclose(getattr(own, name), right[rows], atol=1e-7 * abs(right).max())
-    assert pair[1].boundary_fluxes == pytest.approx(pair[0].boundary_fluxes, rel=1e-7)
+    assert pair[1].boundary_fluxes == pytest.approx(pair[0].boundary_fluxes, rel=1e-7, abs=0)
     assert len(set(Ranks(WORLD).all_gather([pair[1].exchange_flux]))) == 1
 
 
 def test_the_streamed_file_is_that_of_scipy(pair, tmp_path, monkeypatch):
-    monkeypatch.setattr(streaming, "PIECE", 48)
+    monkeypatch.setattr(vtu, "PIECE", 48)
     pair[1].save(tmp_path / "spread.vtu")
     if WORLD.rank > 0:  # each rank has a folder of its own
         assert not list(tmp_path.iterdir())
@@ -106,8 +106,8 @@ def test_a_file_that_cannot_be_written_fails_on_all_ranks(pair, tmp_path, monkey
         pair[1].save(tmp_path / "missing" / "flow.vtu")
     if WORLD.size > 1:
         calls = iter(range(20))  # it fails in the middle of a field
-        monkeypatch.setattr(streaming, "PIECE", 48)
-        monkeypatch.setattr(streaming, "in_space", lambda piece: piece if next(calls) < 19 else 1 / 0)
+        monkeypatch.setattr(vtu, "PIECE", 48)
+        monkeypatch.setattr(vtu, "in_space", lambda piece: piece if next(calls) < 19 else 1 / 0)
         with pytest.raises(ZeroDivisionError, match="division by zero"):
             pair[1].save(tmp_path / "flow.vtu")
     assert not list(tmp_path.iterdir())
@@ -127,8 +127,8 @@ def test_only_a_gathered_solution_has_a_vector(pair):
         assert relative_error(gathered.stokes.velocity, expected.stokes.velocity) < 1e-7
         noise = np.random.default_rng(0).standard_normal(len(expected.vector))
         ours, right = (replace(solution, vector=noise) for solution in (gathered, expected))
-        assert ours.boundary_fluxes == pytest.approx(right.boundary_fluxes, rel=1e-10)
-        assert ours.exchange_flux == pytest.approx(right.exchange_flux, rel=1e-10)
+        assert ours.boundary_fluxes == pytest.approx(right.boundary_fluxes, rel=1e-10, abs=0)
+        assert ours.exchange_flux == pytest.approx(right.exchange_flux, rel=1e-10, abs=0)
 
 
 def test_data_are_read_when_the_problem_is_made():
