@@ -21,12 +21,12 @@ from ratprec.darcy_stokes.set_up import SOLVERS, build_solvers, choose_solver
 from ..meshes.boxes import checked_size, split_box
 from ..meshes.reader import MeshSource, as_mesh
 from ..meshes.tagged import Tag, TaggedMesh, listing
-from .discretisation.conditions import ByTag, Datum, Forcing, parallel_facets, sort_conditions
-from .discretisation.geometry import Geometry, Tags, listed
-from .discretisation.model import Model
 from .discretisation.partition import Partition
-from .discretisation.permeability import Permeability
 from .discretisation.system import System
+from .model.conditions import ByTag, Datum, Forcing, parallel_facets, sort_conditions
+from .model.description import Model
+from .model.geometry import Geometry, Tags, listed
+from .model.permeability import Permeability
 from .solution import DarcyStokesSolution
 from .solving.correctors import Corrector, Gmres, Minres
 from .solving.equations import Equations

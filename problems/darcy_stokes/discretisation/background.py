@@ -13,9 +13,9 @@ from ratprec._types import EPS, Array, Indices
 from ratprec.darcy_stokes.forms.simplex_geometry import area_vectors
 
 from ...meshes.fields import values_at
-from .conditions import Condition
-from .geometry import Region
-from .model import Model
+from ..model.conditions import Condition
+from ..model.description import Model
+from ..model.geometry import Region
 
 # A formula such as 101325 + 9810 (h - y) is evaluated to this share of its largest term.
 ROUNDING = 8 * EPS

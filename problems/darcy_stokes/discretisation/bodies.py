@@ -7,8 +7,8 @@ from ratprec._types import Array, Indices, Sparse
 from ratprec._warnings import warn
 
 from .darcy import DarcyFlow
+from .free_flow.stokes import StokesFlow
 from .layout import PRESSURES, VERTICES, Layout
-from .stokes import StokesFlow
 
 # Interpolating balanced boundary data leaves a far smaller imbalance than this share of all flow.
 LARGEST_IMBALANCE, NOTABLE_IMBALANCE = 0.01, 0.001

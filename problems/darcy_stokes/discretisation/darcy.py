@@ -11,11 +11,11 @@ from ratprec._types import Array, Indices, Sparse
 
 from ...meshes.fields import values_at
 from ...meshes.tagged import constant_element
+from ..model.conditions import Condition, Forcing
+from ..model.geometry import Region
+from ..model.permeability import Permeability
 from .background import Background
-from .conditions import Condition, Forcing
 from .flow import Flow
-from .geometry import Region
-from .permeability import Permeability
 from .unknowns import DarcyUnknowns
 
 

@@ -2,10 +2,10 @@
 
 from ratprec._communicator import ONE_PROCESS, Communicator
 
+from ..model.description import Model
 from .darcy import DarcyFlow
+from .free_flow.stokes import StokesFlow
 from .layout import Layout
-from .model import Model
-from .stokes import StokesFlow
 
 
 class Partition:

@@ -10,13 +10,13 @@ from ratprec.darcy_stokes.blocks import slip_weight
 from ratprec.darcy_stokes.forms.discretisation import Discretisation
 from ratprec.darcy_stokes.forms.velocity_space import VelocitySpace
 
+from ..model.description import Model
 from .background import Background, force_reach
 from .bodies import Bodies
 from .darcy import DarcyFlow
+from .free_flow.stokes import StokesFlow
 from .layout import POROUS_CELLS, VERTICES
-from .model import Model
 from .partition import Partition, local_sizes
-from .stokes import StokesFlow
 
 
 class System:

@@ -8,11 +8,11 @@ import scipy.sparse as sp
 from ratprec._types import Array, Indices, Mask, Sparse
 from ratprec.solvers.pencils.matrices import with_int32
 
-from .conditions import Forcing
-from .directions import allowed_directions
-from .geometry import Region
-from .stokes_forcing import free_nodes
-from .taylor_hood import TaylorHood
+from ..model.conditions import Forcing
+from ..model.geometry import Region
+from .free_flow.directions import allowed_directions
+from .free_flow.loads import free_nodes
+from .free_flow.taylor_hood import TaylorHood
 
 
 class Unknowns(ABC):

@@ -10,8 +10,8 @@ from ratprec.darcy_stokes.forms.discretisation import as_scalars
 from ratprec.petsc.parallel.collective import Ranks
 
 from ...meshes.fields import values_at
-from ..discretisation.geometry import Region
-from ..discretisation.model import Model
+from ..model.description import Model
+from ..model.geometry import Region
 
 # Different processors, and different lengths of an array, round a formula differently.
 ROUNDING = 1e-12

@@ -15,13 +15,13 @@ from ratprec.petsc.parallel.collective import Ranks
 from ratprec.petsc.parallel.numbering import Numbering
 
 from ..discretisation.darcy import DarcyFlow
-from ..discretisation.geometry import Geometry, Region
+from ..discretisation.free_flow.stokes import StokesFlow
 from ..discretisation.layout import Layout
-from ..discretisation.model import Model
 from ..discretisation.partition import Partition
-from ..discretisation.permeability import Permeability
-from ..discretisation.stokes import StokesFlow
 from ..discretisation.system import System
+from ..model.description import Model
+from ..model.geometry import Geometry, Region
+from ..model.permeability import Permeability
 from .agreement import require_one_model
 from .distributed_layout import DistributedLayout
 from .keys import node_keys, unknown_keys

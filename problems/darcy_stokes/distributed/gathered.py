@@ -15,10 +15,10 @@ from ratprec._types import Array, Indices
 
 from ..discretisation.flux_functionals import FluxFunctionals
 from ..discretisation.layout import ALL_FIELDS, Layout
-from ..discretisation.model import Model
 from ..discretisation.sampling import Sampler
 from ..discretisation.system import System
 from ..discretisation.unknowns import DarcyUnknowns, StokesUnknowns
+from ..model.description import Model
 from ..values import Readout, Values
 from .keys import dof_keys, unknown_keys
 

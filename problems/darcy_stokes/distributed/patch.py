@@ -7,8 +7,8 @@ import numpy as np
 from ratprec._types import Indices, Mask
 
 from ...meshes.tagged import simplex_mesh
-from ..discretisation.conditions import Forcing
-from ..discretisation.geometry import Region
+from ..model.conditions import Forcing
+from ..model.geometry import Region
 
 
 class Patch(Region):

@@ -12,9 +12,9 @@ from ratprec.petsc.parallel.collective import Ranks
 
 from ...meshes import vtu
 from ..discretisation.layout import ALL_FIELDS, POROUS_CELLS, VERTICES
-from ..discretisation.model import Model
 from ..discretisation.sampling import Field
 from ..discretisation.system import System
+from ..model.description import Model
 from ..values import Readout, Values, at_vertices, in_cells
 from .distributed_partition import DistributedPartition
 from .gathered import Gathering

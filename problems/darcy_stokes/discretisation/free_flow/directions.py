@@ -5,7 +5,7 @@ import numpy as np
 from ratprec._types import Array, Indices
 from ratprec.darcy_stokes.forms.velocity_space import Directions
 
-from .conditions import Forcing
+from ...model.conditions import Forcing
 from .taylor_hood import SHARP_ANGLE, TaylorHood
 
 # On a sharp edge, the normals span the directions in which their second moment has this share of its most.

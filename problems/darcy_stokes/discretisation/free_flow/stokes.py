@@ -11,15 +11,15 @@ import skfem
 from ratprec._types import EPS, Array, Indices, Sparse
 from ratprec.darcy_stokes.forms.simplex_geometry import scatter
 
-from ...meshes.tagged import linear_element
-from .background import Background
-from .conditions import Forcing
-from .flow import Flow
-from .geometry import Region
-from .permeability import Permeability
-from .stokes_forcing import body_forces, boundary_forces, prescribed_velocity
+from ....meshes.tagged import linear_element
+from ...model.conditions import Forcing
+from ...model.geometry import Region
+from ...model.permeability import Permeability
+from ..background import Background
+from ..flow import Flow
+from ..unknowns import StokesUnknowns
+from .loads import body_forces, boundary_forces, prescribed_velocity
 from .taylor_hood import scalar_load
-from .unknowns import StokesUnknowns
 
 
 class StokesFlow(StokesUnknowns, Flow):

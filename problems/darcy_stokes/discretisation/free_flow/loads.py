@@ -9,9 +9,9 @@ from skfem.models import mass
 
 from ratprec._types import Array, Indices
 
-from ...meshes.fields import values_at
-from .background import Background
-from .conditions import Condition, Forcing
+from ....meshes.fields import values_at
+from ...model.conditions import Condition, Forcing
+from ..background import Background
 from .taylor_hood import TaylorHood, scalar_load, weighted_load
 
 # A facet's normal comes from differences of coordinates, so it is some thousand times less exact than they.

@@ -17,10 +17,10 @@ from ratprec._types import Array, Indices, Mask, Sparse
 from ratprec.darcy_stokes.forms.simplex_geometry import area_vectors
 from ratprec.darcy_stokes.forms.velocity_space import Nodes
 
-from ...meshes.fields import values_at
-from ...meshes.tagged import linear_element
+from ....meshes.fields import values_at
+from ....meshes.tagged import linear_element
+from ...model.geometry import Region
 from .bubbles import ElementTetP2FaceBubbles
-from .geometry import Region
 
 # A node is on an edge of a surface if a facet's normal is this far from the mean. So a hexagon has
 # corners, and a polygon of seven sides counts as a circle.

@@ -1,0 +1,1 @@
+"""The elements, matrices and loads of the Stokes region."""

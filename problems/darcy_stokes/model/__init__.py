@@ -1,0 +1,1 @@
+"""The problem before it is discretised: regions, medium, conditions and sources."""
