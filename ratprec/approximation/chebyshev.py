@@ -96,11 +96,9 @@ def _scales(f: Target, outer_values: Array, inner: Interval) -> tuple[float, flo
     sizes = abs(samples.values)
     if samples.relative:
         return 0.0, sizes.min()
-    if isinstance(f, Formula) and f.is_exponential:
-        floor = max(sizes.max(), float(f(0.0)))
-    else:
-        floor = max(sizes.max(), min(1.0, abs(outer_values).max()))
-    return floor, floor
+    is_exponential = isinstance(f, Formula) and f.is_exponential
+    floor = float(f(np.zeros(1))[0]) if is_exponential else min(1.0, abs(outer_values).max())
+    return floor, max(floor, sizes.max())
 
 
 def _misses_a_feature(series: Series, functions: list[Target], inner: Interval, goals: Array) -> bool:

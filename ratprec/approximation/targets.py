@@ -28,6 +28,11 @@ class Samples:
     sizes: Array
     relative: bool
 
+    @property
+    def floor(self) -> float:
+        """The error of f(A) v is relative to the result, or to this times ‖v‖ if that is larger."""
+        return 0.0 if self.relative else min(1.0, float(self.sizes[0]))
+
     def error(self, approximation: Array) -> float:
         return float(np.max(abs(approximation - self.values) / self.sizes))
 
@@ -129,6 +134,21 @@ def is_defined_at(f: Target, x: float) -> bool:
         return False
 
 
+def is_singular_at_zero(f: Target) -> bool:
+    """Whether f has a pole or a branch point there."""
+    return not np.isfinite(evaluate(f, np.array([0.0, -1e-30]))).all()
+
+
+def undefined_at(f: Target, eigenvalue: float) -> ValueError:
+    """The error names the user's own function and eigenvalue, also where A was negated."""
+    while isinstance(f, Part | Reflected | limits.Continued):
+        f, eigenvalue = f.function, 0.0 - eigenvalue if isinstance(f, Reflected) else eigenvalue
+    return ValueError(
+        f"{name_of(f)} is not defined, or not finite, on the spectrum of A, which has the eigenvalue "
+        f"{eigenvalue:.6g}"
+    )
+
+
 def value_at_zero(f: Target) -> float:
     """f(0), or the limit if that is 0/0."""
     return float(evaluate(with_limit_at_zero(f), np.zeros(1))[0])
@@ -154,6 +174,12 @@ def sample(f: Target, points: Array, relative: bool | None = None) -> Samples:
         relative = not (isinstance(f, Formula) and f.decays) and not _vanishes(points, values)
     sizes = abs(values) if relative else np.full_like(values, _absolute_size(f, points, values))
     return Samples(points, values, sizes, relative)
+
+
+def error_floor(f: Target, points: Array) -> float:
+    """`Samples.floor`, from those of the ascending points at which f is finite."""
+    points = points[np.isfinite(evaluate(f, points))]
+    return sample(f, points).floor if len(points) else 0.0
 
 
 def _absolute_size(f: Target, points: Array, values: Array) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from .. import _checks
 from .._errors import ConvergenceError
 from .._memory import require_memory
-from .._types import Array, Interval, Matrix
+from .._types import EPS, Array, Interval, Matrix
 from ..operators.resolvents import Resolvents
 from ..solvers.choice import UserSolver, check_solver
 from ..solvers.pencils.matrices import as_numbers
@@ -45,6 +45,15 @@ def time_grid(span: Interval, step: Any, stops: Array | None = None) -> Array:
     return np.union1d(times[apart], marks)
 
 
+def step_sizes(grid: Array) -> list[float]:
+    """Steps that differ only by the rounding of the times get one size, and so share their functions."""
+    sizes = np.diff(grid)
+    order = np.argsort(sizes)
+    is_new = np.diff(sizes[order], prepend=-np.inf) > 4 * EPS * abs(grid).max()
+    groups = (np.cumsum(is_new) - 1)[np.argsort(order)]
+    return (np.bincount(groups, sizes) / np.bincount(groups))[groups].tolist()
+
+
 def resolvents_for(
     A: Matrix | Resolvents, M: Matrix | None, shifts: Array | None, rtol: float, solver: str | UserSolver
 ) -> Resolvents:
@@ -75,4 +84,4 @@ def right_hand_side(name: str, values: Any, t: float, size: int) -> Array:
         raise ValueError(f"{name} must give a number or {size} values, not shape {array.shape}")
     if not np.isfinite(array).all():
         raise ConvergenceError(f"{name} is NaN or infinite at t={t:g}; the solution may have blown up")
-    return np.broadcast_to(array.ravel(), size).astype(np.result_type(array, float))
+    return np.full(size, array.ravel(), np.result_type(array, float))

@@ -1,6 +1,7 @@
 """Exponential Runge–Kutta methods."""
 
 from collections.abc import Callable
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -8,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._types import Array, Interval, Matrix
+from .._types import Array, Interval, Matrix, Target
 from ..functions import phi
 from ..operators.definite.placement import exponential_shifts
-from ..operators.resolvents import Resolvents
+from ..operators.resolvents import Applier, Resolvents
 from ..solvers.choice import UserSolver
 from . import _arguments
 from ._trajectory import Callback, Recorder, Trajectory
@@ -102,29 +103,35 @@ def solve_semilinear(
     resolvents = _arguments.resolvents_for(A, M, shifts, rtol, solver)
     state = _arguments.initial_state(u0, resolvents.size)
     recorder = Recorder(span[0], state, times, callback)
-    for t, following in pairwise(grid.tolist()):
-        # Steps that differ by rounding share their fits.
-        state = _step(resolvents, stages, f, s, t, float(f"{following - t:.13g}"), state)
+    sizes = _arguments.step_sizes(grid)
+    apply = resolvents._for_run(len(sizes), len(sizes) // len(set(sizes)))
+    methods = cache(partial(_Method, stages, apply, s))
+    for (t, following), tau in zip(pairwise(grid.tolist()), sizes, strict=True):
+        state = methods(tau).step(f, t, state)
         recorder.accept(following, state)
     return recorder.trajectory()
 
 
-def _step(
-    resolvents: Resolvents, stages: list[Stage], f: Any, s: float, t: float, tau: float, state: Array
-) -> Array:
-    def act(terms: set[tuple[int, float]], vector: Array) -> dict[tuple[int, float], Array]:
-        """All that the stages need of one vector comes from one set of solves."""
-        ordered = sorted(terms)
-        return dict(
-            zip(ordered, resolvents.apply([phi(k, c * tau, s) for k, c in ordered], vector), strict=True)
-        )
+class _Method:
+    """The stages for one step size. All that they need of one vector comes from one set of solves."""
 
-    decayed = act({(0, stage.c) for stage in stages}, state)
-    actions, time = [], t
-    for j, (c, weights) in enumerate(stages):
-        slope = _arguments.right_hand_side("f", f(time, state.copy()), time, len(state))
-        terms = {(k, later.c) for later in stages[j:] for k, w in enumerate(later.weights[j], 1) if w}
-        actions.append(act(terms, slope))
-        change = sum(w * actions[i][k, c] for i, row in enumerate(weights) for k, w in enumerate(row, 1) if w)
-        state, time = decayed[0, c] + tau * change, t + c * tau
-    return state
+    def __init__(self, stages: list[Stage], apply: Applier, s: float, tau: float) -> None:
+        self._stages, self._apply, self._tau = stages, apply, tau
+        # The state is the vector 0, and f at the j-th stage the vector j + 1. A term is φ_k(-c τ L) of one.
+        weights = [{(0, 0, c): 1.0} for c, _ in stages]
+        for of_stage, (c, rows) in zip(weights, stages, strict=True):
+            for j, row in enumerate(rows, 1):
+                of_stage.update({(j, k, c): tau * w for k, w in enumerate(row, 1) if w})
+        terms = sorted(set().union(*weights))
+        self._functions: list[list[Target]] = [
+            [phi(k, c * tau, s) for j, k, c in terms if j == vector] for vector in range(len(stages) + 1)
+        ]
+        self._weights = np.array([[of_stage.get(term, 0.0) for term in terms] for of_stage in weights])
+
+    def step(self, f: Any, t: float, state: Array) -> Array:
+        terms, time = self._apply(self._functions[0], state), t
+        for stage, functions, weights in zip(self._stages, self._functions[1:], self._weights, strict=True):
+            slope = _arguments.right_hand_side("f", f(time, state.copy()), time, len(state))
+            terms = np.concatenate([terms, self._apply(functions, slope)])
+            state, time = weights[: len(terms)] @ terms, t + stage.c * self._tau
+        return state

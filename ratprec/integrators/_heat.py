@@ -10,7 +10,7 @@ from .. import _checks
 from .._errors import ConvergenceError
 from .._types import EPS, Array, Interval, Matrix
 from ..functions import fractional_resolvent
-from ..operators.resolvents import Resolvents
+from ..operators.resolvents import Applier, Resolvents
 from ..solvers.choice import UserSolver
 from . import _arguments
 from ._trajectory import Callback, Recorder, Trajectory
@@ -18,6 +18,8 @@ from ._trajectory import Callback, Recorder, Trajectory
 # BDF2 is stable while each step is less than 1 + sqrt(2) times the one before.
 MOST_GROWTH = {"euler": 8.0, "bdf2": 2.0}
 DEFAULT_TOL = 1e-4
+# A guess at the steps of a controlled run, which only weighs the cost of a set-up.
+CONTROLLED_STEPS = 100
 
 
 def solve_heat(
@@ -98,39 +100,44 @@ def solve_heat(
     if s == 1 and grid is not None and np.isscalar(step):  # each step is then a single shifted solve
         shifts = np.array([1, 1.5] if method == "bdf2" else [1]) * (len(grid) - 1) / (end - start)
     resolvents = _arguments.resolvents_for(A, M, shifts, rtol, solver)
-    stepper = _Stepper(resolvents, s, source, start, _arguments.initial_state(u0, resolvents.size))
-    recorder = Recorder(start, stepper.state, times, callback)
+    sizes = [] if grid is None else _arguments.step_sizes(grid)
+    steps, repeats = (len(sizes), len(sizes) // len(set(sizes))) if sizes else (CONTROLLED_STEPS, 1)
+    state = _arguments.initial_state(u0, resolvents.size)
+    stepper = _Stepper(resolvents, resolvents._for_run(steps, repeats), s, source, start, state)
+    recorder = Recorder(start, state, times, callback)
     if grid is None:
         _control_steps(stepper, recorder, method, tau, end, tol)
     else:
-        for t in grid[1:].tolist():
-            stepper.advance(t, *stepper.trials(t, [method]))
+        for t, tau in zip(grid[1:].tolist(), sizes, strict=True):
+            stepper.advance(t, tau, *stepper.trials(t, tau, [method]))
             recorder.accept(t, stepper.state)
     return recorder.trajectory()
 
 
 class _Stepper:
-    def __init__(self, resolvents: Resolvents, s: float, source: Any, t: float, state: Array) -> None:
-        self._resolvents, self._s, self._source = resolvents, s, 0.0 if source is None else source
+    def __init__(
+        self, resolvents: Resolvents, apply: Applier, s: float, source: Any, t: float, state: Array
+    ) -> None:
+        self._apply, self._s, self._source = apply, s, 0.0 if source is None else source
         self.t, self.state, self.rtol, self._mass = t, state, resolvents.rtol, resolvents.mass
-        self._before: tuple[float, Array] | None = None
+        self._before: tuple[float, Array] | None = None  # the last step's size, and the state before it
 
-    def trials(self, t: float, methods: list[str]) -> list[Array]:
+    def trials(self, t: float, tau: float, methods: list[str]) -> list[Array]:
         """The state at t by each method. Without a history, all of them are Euler's."""
         given = self._source(t) if callable(self._source) else self._source
-        source, tau = _arguments.right_hand_side("source", given, t, len(self.state)), t - self.t
+        source = _arguments.right_hand_side("source", given, t, len(self.state))
         states = []
         for method in methods if self._before else methods[:1]:
             weight, known = 1 / tau, self.state / tau
             if method == "bdf2" and self._before:
-                ratio = tau / (self.t - self._before[0])
+                ratio = tau / self._before[0]
                 weight = (1 + 2 * ratio) / (1 + ratio) / tau
                 known = (1 + ratio) * known - ratio**2 / (1 + ratio) / tau * self._before[1]
-            states.append(self._resolvents.apply(fractional_resolvent(self._s, weight), known + source))
+            states.append(self._apply([fractional_resolvent(self._s, weight)], known + source)[0])
         return states
 
-    def advance(self, t: float, state: Array) -> None:
-        self._before, self.t, self.state = (self.t, self.state), t, state
+    def advance(self, t: float, tau: float, state: Array) -> None:
+        self._before, self.t, self.state = (tau, self.state), t, state
 
     def norm(self, vector: Array) -> float:
         return float(np.sqrt(np.vdot(vector, self._mass @ vector).real))
@@ -145,10 +152,10 @@ def _control_steps(
         tau = t - stepper.t
         if tau <= 16 * EPS * abs(t):
             raise ConvergenceError(f"the step size fell to {tau:.1e} at t={stepper.t:g}; raise tol")
-        states = stepper.trials(t, methods)
+        states = stepper.trials(t, tau, methods)
         error = stepper.norm(states[0] - states[-1])
         if error <= tol:
-            stepper.advance(t, states[0])
+            stepper.advance(t, tau, states[0])
             recorder.accept(t, states[0])
         elif tol < (noise := stepper.rtol * stepper.norm(states[0])):
             raise ConvergenceError(

@@ -11,7 +11,7 @@ from .. import _checks
 from .._formula import Formula
 from .._log import logger
 from .._threads import serial_blas
-from .._types import Matrix, Numbers, Target
+from .._types import Array, Matrix, Numbers, Target
 from ..approximation.targets import Reflected, as_family, is_defined_at
 from ..functions import exp
 from ..solvers.choice import UserSolver, check_solver
@@ -20,9 +20,10 @@ from ..solvers.pencils.operator_pencil import make_pencil
 from ..solvers.pencils.sparse_pencil import LocalPencil
 from ..solvers.spectrum.null_search import NullSpaceArgument
 from .definite.placement import time_steps
+from .dense.dense_calculus import DenseCalculus
 from .general.balanced import Balanced
-from .routes import Routes, first_that_succeeds
-from .vector_blocks import Action, apply_to_columns, violates_constraints
+from .routes import SERIES_SECONDS, Route, Routes, beside_dense, first_that_succeeds
+from .vector_blocks import apply_to_columns, violates_constraints
 
 
 class Outcome(NamedTuple):
@@ -90,7 +91,6 @@ def funm_multiply(
     return results[0] if callable(f) else results
 
 
-@serial_blas()
 def apply_once(
     functions: list[Target],
     A: Matrix,
@@ -104,7 +104,7 @@ def apply_once(
     rtol = _checks.tolerance(rtol)
     check_solver(solver)
     # An exponential does not mind a slightly negative eigenvalue, so it gets the data as they are.
-    mend = nullspace is not None or not time_steps(functions)
+    mend = nullspace is not None or not (time_steps(functions) or all(f is np.exp for f in functions))
     pencil = make_pencil(A, M, mend)
     vectors = as_vectors("v", v, pencil.unknowns)
     if violates_constraints(pencil, vectors) and not pencil.needs_constraints:
@@ -113,19 +113,52 @@ def apply_once(
         logger.info("f(A) is taken as g(-A) with g(x) = f(-x), to have the spectrum on the right")
         pencil.negate()
         functions = [exp(1) if f is np.exp else Reflected(f) for f in functions]
-    routes = Routes(pencil, nullspace, solver)
-    action: Action = routes.apply
-    if balanced := Balanced.if_allowed(pencil, nullspace, solver):
-        routes = Routes(balanced.pencil, nullspace, solver)
-        action = partial(first_that_succeeds, [partial(balanced.apply, routes.apply), action])
-    results = apply_to_columns(action, pencil, functions, vectors, rtol)
-    return Outcome(results, routes.poles, routes.method)
+    choice = _Choice(pencil, nullspace, solver)
+    results = apply_to_columns(choice.apply, pencil, functions, vectors, rtol)
+    return Outcome(results, *choice.used)
+
+
+class _Choice:
+    """The dense route and the others, which take a balanced pencil first. ``used`` tells which served."""
+
+    def __init__(self, pencil: LocalPencil, nullspace: NullSpaceArgument, solver: str | UserSolver) -> None:
+        self._pencil, self._nullspace, self._solver = pencil, nullspace, solver
+        self._routes = Routes(pencil, nullspace, solver)
+        self._dense = DenseCalculus.if_allowed(pencil, self._routes.null, solver)
+        self.used = 0, "dense"
+
+    def apply(self, functions: list[Target], block: Array, rtol: float) -> Array:
+        routes: list[Route] = [partial(self._sparse, np.inf)]
+        if dense := self._dense:
+            seconds = dense.seconds(functions)
+            trial = partial(self._sparse, seconds) if seconds > SERIES_SECONDS else None
+            routes = beside_dense(dense.apply, dense.competes, trial, routes)
+        return first_that_succeeds(routes, functions, block, rtol)
+
+    @serial_blas()
+    def _sparse(self, seconds: float, functions: list[Target], block: Array, rtol: float) -> Array:
+        def by(routes: Routes, functions: list[Target], block: Array, rtol: float) -> Array:
+            action = routes.apply if seconds == np.inf else partial(routes.within, seconds)
+            results = action(functions, block, rtol)
+            served.append((routes.poles, routes.method))
+            return results
+
+        served: list[tuple[int, str]] = []
+        options: list[Route] = [partial(by, self._routes)]
+        if balanced := Balanced.if_allowed(self._pencil, self._nullspace, self._solver):
+            first = partial(
+                balanced.apply, partial(by, Routes(balanced.pencil, self._nullspace, self._solver))
+            )
+            options = [first, *options] if seconds == np.inf else [first]
+        results = first_that_succeeds(options, functions, block, rtol)
+        self.used = served[-1]
+        return results
 
 
 def _is_better_reflected(pencil: LocalPencil, functions: list[Target], solver: str | UserSolver) -> bool:
     """The poles are negative, but users of ``expm`` have their spectrum there."""
     if callable(solver) or any(isinstance(f, Formula) for f in functions):
         return False
-    if pencil.asymmetry and all(f is np.exp for f in functions):
+    if all(f is np.exp for f in functions):
         return True
     return pencil.looks_negative() and all(is_defined_at(f, -1e-6 * pencil.gershgorin) for f in functions)

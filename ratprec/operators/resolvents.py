@@ -1,32 +1,30 @@
 """The SciPy front end."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from .. import _checks, functions
-from .._threads import serial_blas
 from .._types import Array, Interval, Matrix, Numbers, Target
 from ..approximation.poles import Poles
 from ..approximation.targets import as_family, is_complex_valued
-from ..solvers.choice import UserSolver, check_solver, make_solvers
+from ..solvers.choice import UserSolver, check_solver
 from ..solvers.pencils.matrices import as_numbers, as_vectors
 from ..solvers.pencils.operator_pencil import make_pencil
-from ..solvers.pencils.pencil import Indefinite
-from ..solvers.pencils.sparse_pencil import LocalPencil, SparsePencil
-from ..solvers.spectrum.null_search import NullSpaceArgument, bound_with_null_space, declared_null_space
+from ..solvers.spectrum.null_search import NullSpaceArgument
 from .definite.calculus import Calculus
 from .definite.placement import Request
-from .general.balanced import Balanced
 from .general.general_calculus import GeneralCalculus
 from .linear import RationalOperator, RationalPreconditioner
-from .routes import Routes, first_that_succeeds, general_calculus
-from .vector_blocks import apply_to_columns, violates_constraints
+from .prebuilt import Prebuilt
+from .vector_blocks import Action, apply_to_columns, violates_constraints
+
+Applier = Callable[[list[Target], Numbers], Numbers]
 
 
 class Resolvents:
@@ -97,11 +95,7 @@ class Resolvents:
         # Should a vector not vanish on the Dirichlet rows, they are rows of a non-symmetric matrix.
         may_be_unconstrained = pencil.constrained.any() and not pencil.needs_constraints
         self._whole_pencil = make_pencil(A, M, dirichlet=False) if may_be_unconstrained else None
-        self._balanced = Balanced.if_allowed(pencil, nullspace, solver)
-        try:
-            self._calculus = self._build(self._balanced.pencil if self._balanced else pencil)
-        except Indefinite as error:
-            raise Indefinite(f"{error} (funm_multiply takes such an A, if f is defined there)") from None
+        self._prebuilt = Prebuilt(pencil, self._request, self._nullspace, solver)
         self._request = replace(self._request, family=None)  # a lambda in it could not be pickled
 
     @property
@@ -141,7 +135,6 @@ class Resolvents:
         assert self._calculus.solvers is not None
         return self._calculus.solvers.name
 
-    @serial_blas()
     def apply(self, f: Target | Iterable[Target], v: ArrayLike) -> Numbers:
         """``f(M⁻¹A) v``.
 
@@ -168,24 +161,9 @@ class Resolvents:
             If the result would miss ``rtol``.
         """
         members, vectors = as_family(f, "f"), as_vectors("v", v, self.size)
-        pencil, calculus, balanced = self._pencil, self._calculus, self._balanced
-        if self._whole_pencil is not None and violates_constraints(pencil, vectors):
-            pencil, calculus, balanced = self._whole_pencil, self._whole_calculus, None
-
-        def on_solvers(parts: list[Target], block: Array, rtol: float) -> Array:
-            adjusted = copy(calculus) if rtol != calculus.rtol else calculus
-            adjusted.rtol = rtol
-            return adjusted.apply(parts, block)
-
-        def by_series(parts: list[Target], block: Array, rtol: float) -> Array | None:
-            routes = Routes(balanced.pencil if balanced else pencil, self._nullspace, self._solver)
-            return routes.long_series(parts, block, rtol)
-
-        action = partial(first_that_succeeds, [on_solvers, by_series])
-        if balanced:
-            as_given = Routes(pencil, self._nullspace, self._solver).apply  # it suits very short steps
-            action = partial(first_that_succeeds, [partial(balanced.apply, action), as_given])
-        results = apply_to_columns(action, pencil, members, vectors, self.rtol)
+        prebuilt = self._prebuilt_for(vectors)
+        action = partial(prebuilt.apply, prebuilt.dense)
+        results = apply_to_columns(action, prebuilt.pencil, members, vectors, self.rtol)
         return results[0] if callable(f) else results
 
     def phi_combination(self, tau: float, vectors: Sequence[ArrayLike], s: float = 1) -> Numbers:
@@ -281,28 +259,41 @@ class Resolvents:
             f"{len(self.shifts)} poles, solver {self.solver!r}, rtol {self.rtol:g}>"
         )
 
-    @serial_blas()
-    def _build(self, pencil: LocalPencil) -> Calculus | GeneralCalculus:
-        null, request = declared_null_space(pencil, self._nullspace), self._request
-        if self._balanced or pencil.asymmetry or not isinstance(pencil, SparsePencil):
-            if request.interval is not None and pencil is not self._whole_pencil:
-                raise ValueError("interval is for symmetric matrices with stored entries; leave it out")
-            return general_calculus(pencil, null, self._solver, request)
-        pencil.check_diagonals()
-        solvers, search = make_solvers(pencil, self._solver), isinstance(self._nullspace, str)
-        spectrum = bound_with_null_space(pencil, solvers, null, search, request.interval)
-        return Calculus.on_spectrum(solvers, spectrum, request)
+    @property
+    def _calculus(self) -> Calculus | GeneralCalculus:
+        return self._prebuilt.calculus
 
     @cached_property
-    def _whole_calculus(self) -> Calculus | GeneralCalculus:
+    def _whole_prebuilt(self) -> Prebuilt:
         assert self._whole_pencil is not None
-        return self._build(self._whole_pencil)
+        return Prebuilt(
+            self._whole_pencil, replace(self._request, interval=None), self._nullspace, self._solver
+        )
+
+    def _prebuilt_for(self, vectors: Numbers) -> Prebuilt:
+        is_unconstrained = self._whole_pencil is not None and violates_constraints(self._pencil, vectors)
+        return self._whole_prebuilt if is_unconstrained else self._prebuilt
+
+    def _for_run(self, steps: int, repeats: int) -> Applier:
+        """`apply` for a run of so many steps, of which ``repeats`` have the same size."""
+
+        @cache
+        def action(prebuilt: Prebuilt) -> Action:
+            return partial(prebuilt.apply, prebuilt.dense and prebuilt.dense.for_run(steps, repeats))
+
+        def apply(members: list[Target], vector: Numbers) -> Numbers:
+            prebuilt = self._prebuilt_for(vector)
+            return apply_to_columns(action(prebuilt), prebuilt.pencil, members, vector, self.rtol)
+
+        return apply
 
     def _symmetric_calculus(self, method: str, f: Target) -> Calculus:
         if isinstance(self._calculus, Calculus) and not self._pencil.is_complex:
             if is_complex_valued(f):
                 raise TypeError(f"{method} needs a function that returns real numbers; apply does not")
             return self._calculus
+        if self._prebuilt.indefinite is not None:
+            raise copy(self._prebuilt.indefinite)
         cause = self._pencil.asymmetry or (
             "A is complex" if self._pencil.is_complex else "A is a LinearOperator"
         )

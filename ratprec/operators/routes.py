@@ -4,13 +4,14 @@
 A                routes
 ===============  ==================================================================================
 symmetric        Lanczos or a short Chebyshev series; rational Krylov or a sum of solves, or for an
-                 indefinite A rational Arnoldi; a long Chebyshev series
+                 indefinite A rational Arnoldi; a long Chebyshev or Faber series
 not symmetric    a short Faber series or a few polynomial Arnoldi steps; rational Arnoldi; a long
                  Faber series; polynomial Arnoldi
-LinearOperator   with a solver, rational Arnoldi; a Chebyshev series if symmetric; polynomial Arnoldi
+LinearOperator   with a solver, rational Arnoldi; a Chebyshev series if symmetric; polynomial Arnoldi;
+                 a Faber series
 ===============  ==================================================================================
 
-Costs are counted in products with A.
+`beside_dense` puts the dense route before or after these. Costs are counted in products with A.
 """
 
 from collections.abc import Callable
@@ -18,7 +19,7 @@ from functools import partial
 
 import numpy as np
 
-from .._errors import AccuracyError
+from .._errors import AccuracyError, ConvergenceError
 from .._formula import Formula
 from .._log import logger
 from .._types import Array, Target
@@ -33,11 +34,12 @@ from ..solvers.spectrum.null_search import NullSpaceArgument, declared_null_spac
 from ..solvers.spectrum.nullspace import NullSpace
 from .definite.one_use import apply_definite
 from .definite.placement import Request, time_steps
-from .general.general_calculus import GeneralCalculus
+from .general.general_calculus import MOST_ARNOLDI_STEPS, GeneralCalculus
 from .polynomial.chebyshev_series import apply_chebyshev
 from .polynomial.faber import apply_faber
-from .polynomial.lanczos import apply_lanczos
-from .polynomial.substeps import in_substeps
+from .polynomial.lanczos import MOST_LANCZOS_STEPS, apply_lanczos
+from .polynomial.products import PRODUCT_SECONDS
+from .polynomial.substeps import arnoldi_in_substeps
 
 # What rational Krylov costs for an exponential, whatever the size of A; and if A is tridiagonal.
 EXPONENTIAL_BUDGET, TRIDIAGONAL_BUDGET = 2000, 700
@@ -49,6 +51,9 @@ FACTORISATION_COST, ARNOLDI_STEP_COST = 1500, 60
 LAST_BUDGET = 100_000
 # Polynomial Arnoldi is tried for this many steps before solvers are built. They serve τ‖M⁻¹A‖ up to 100.
 TRIAL_STEPS, TRIAL_STIFFNESS = 60, 100
+# Rough times on a small matrix: planning a series, one of its steps beside the product, rational Krylov,
+# and the dense route from which a failed trial of rational Arnoldi adds only a third.
+SERIES_SECONDS, STEP_SECONDS, KRYLOV_SECONDS, ARNOLDI_SECONDS = 0.015, 1.2e-5, 0.04, 0.25
 
 Route = Callable[[list[Target], Array, float], Array | None]
 
@@ -75,7 +80,22 @@ def first_that_succeeds(routes: list[Route], functions: list[Target], block: Arr
         except (AccuracyError, NotFinite) as error:  # a series narrows the interval on which f is needed
             logger.info("fall-back: %s", error)
             errors.append(error)
-    raise errors[0]
+    raise errors[0] if errors else AccuracyError(f"no route reaches rtol={rtol:g} at a bearable cost")
+
+
+def beside_dense(dense: Route, competes: bool, trial: Route | None, sparse: list[Route]) -> list[Route]:
+    """A dense route that ``competes`` follows only a ``trial`` of limited cost. Any other comes last."""
+    if not competes:
+        return [*sparse, dense]
+    return [dense, *sparse] if trial is None else [partial(_quietly, trial), dense, *sparse]
+
+
+def _quietly(trial: Route, functions: list[Target], block: Array, rtol: float) -> Array | None:
+    try:
+        return trial(functions, block, rtol)
+    except (AccuracyError, ConvergenceError, ValueError) as error:  # so short a trial proves nothing
+        logger.info("fall-back: %s", error)
+        return None
 
 
 class Routes:
@@ -83,67 +103,106 @@ class Routes:
 
     def __init__(self, pencil: LocalPencil, nullspace: NullSpaceArgument, solver: str | UserSolver) -> None:
         self._pencil, self._solver = pencil, solver
-        self._null, self._search_null = declared_null_space(pencil, nullspace), isinstance(nullspace, str)
+        self.null, self._search_null = declared_null_space(pencil, nullspace), isinstance(nullspace, str)
         self.poles, self.method = 0, "polynomial"
 
     def apply(self, functions: list[Target], block: Array, rtol: float) -> Array:
         """f(M⁻¹A) v, with shape (functions, vectors, rows)."""
-        is_automatic = self._solver == "auto"
+        is_automatic, pencil = self._solver == "auto", self._pencil
         routes: list[Route]
-        if not isinstance(self._pencil, SparsePencil):
-            routes = (
-                [self.long_series, self._polynomial_arnoldi] if is_automatic else [self._rational_arnoldi]
-            )
-        elif self._pencil.asymmetry:
-            routes = [self._short_series, self._trial_of_arnoldi] if is_automatic else []
-            routes += [self._rational_arnoldi, self.long_series, self._polynomial_arnoldi]
+        if not isinstance(pencil, SparsePencil):
+            by_products: list[Route] = [self._long_chebyshev, self._polynomial_arnoldi, self._long_faber]
+            routes = by_products if is_automatic else [self._rational_arnoldi]
+        elif pencil.asymmetry:
+            routes = [self._short_series, partial(_quietly, self._trial_of_arnoldi)] if is_automatic else []
+            routes += [self._rational_arnoldi, self._long_faber, self._polynomial_arnoldi]
         else:
             routes = [self._short_series] if is_automatic else []
-            routes += [self._rational_krylov, self.long_series]
+            routes += [self._rational_krylov, *self.long_series]
         return first_that_succeeds(routes, functions, block, rtol)
 
-    def long_series(self, functions: list[Target], block: Array, rtol: float) -> Array | None:
-        return self._series(functions, block, rtol, lambda _: LAST_BUDGET)
+    def within(self, seconds: float, functions: list[Target], block: Array, rtol: float) -> Array:
+        """By the routes whose cost is known, or can be limited, to be well below these ``seconds``."""
+        pencil = self._pencil
+        entries = pencil.stiffness.nnz if isinstance(pencil, SparsePencil) else pencil.size**2 / 4
+        products = seconds / 4 / (STEP_SECONDS + PRODUCT_SECONDS * entries)
+        routes: list[Route] = [partial(self._short_series, most_products=products)]
+        if not isinstance(pencil, SparsePencil):
+            routes += [self._trial_of_arnoldi] if pencil.asymmetry and seconds > ARNOLDI_SECONDS else []
+        elif has_cheap_solvers(pencil, functions):
+            if pencil.asymmetry and seconds > ARNOLDI_SECONDS * len(block):
+                routes.append(partial(self._rational_arnoldi, most_steps=TRIAL_STEPS))
+            elif not pencil.asymmetry and seconds > KRYLOV_SECONDS * len(block):
+                routes.append(self._on_definite_solvers)
+        return first_that_succeeds(routes, functions, block, rtol)
 
-    def _short_series(self, functions: list[Target], block: Array, rtol: float) -> Array | None:
+    @property
+    def long_series(self) -> list[Route]:
+        return [self._long_chebyshev, self._long_faber]
+
+    def _long_chebyshev(self, functions: list[Target], block: Array, rtol: float) -> Array | None:
+        return None if self._pencil.asymmetry else self._chebyshev(functions, block, rtol, LAST_BUDGET)
+
+    def _long_faber(self, functions: list[Target], block: Array, rtol: float) -> Array | None:
+        return self._faber(functions, block, rtol, lambda _: LAST_BUDGET)
+
+    def _short_series(
+        self, functions: list[Target], block: Array, rtol: float, most_products: float = np.inf
+    ) -> Array | None:
         """A series, if it costs less than solvers would."""
         pencil = self._pencil
-        assert isinstance(pencil, SparsePencil)
-        if not pencil.asymmetry and (results := apply_lanczos(pencil, functions, block, rtol)) is not None:
-            return results
-        return self._series(functions, block, rtol, partial(_cost_of_solvers, pencil, functions, len(block)))
 
-    def _series(
+        def budget(box: Box | None) -> float:
+            return min(most_products, _cost_of_solvers(pencil, functions, len(block), box))
+
+        if pencil.asymmetry:
+            return self._faber(functions, block, rtol, budget)
+        if isinstance(pencil, SparsePencil) and most_products >= MOST_LANCZOS_STEPS * len(block):
+            results = apply_lanczos(pencil, functions, block, rtol)
+            if results is not None:
+                return results
+        return self._chebyshev(functions, block, rtol, budget(None))
+
+    def _chebyshev(self, functions: list[Target], block: Array, rtol: float, budget: float) -> Array | None:
+        pencil, null, self.poles, self.method = self._pencil, self.null, 0, "polynomial"
+        if not null.declared and not time_steps(functions) and _has_constant_null_vector(pencil):
+            null = NullSpace.of_constants(pencil)
+        return apply_chebyshev(pencil, null, functions, block, rtol, budget)
+
+    def _faber(
         self, functions: list[Target], block: Array, rtol: float, budget: Callable[[Box | None], float]
     ) -> Array | None:
-        pencil, self.poles, self.method = self._pencil, 0, "polynomial"
-        if not pencil.asymmetry:
-            null = self._null
-            if not null.declared and not time_steps(functions) and _has_constant_null_vector(pencil):
-                null = NullSpace.of_constants(pencil)
-            return apply_chebyshev(pencil, null, functions, block, rtol, budget(None))
-        if isinstance(pencil, SparsePencil) and pencil.M_is_diagonal and time_steps(functions):
-            return apply_faber(pencil, [f for f in functions if isinstance(f, Formula)], block, rtol, budget)
-        return None
+        self.poles, self.method = 0, "polynomial"
+        if not time_steps(functions):
+            return None
+        return apply_faber(
+            self._pencil, [f for f in functions if isinstance(f, Formula)], block, rtol, budget
+        )
 
     def _rational_krylov(self, functions: list[Target], block: Array, rtol: float) -> Array:
-        pencil = self._pencil
-        assert isinstance(pencil, SparsePencil)
         try:
-            results, solvers = apply_definite(
-                pencil, self._null, self._search_null, self._solver, functions, block, rtol
-            )
+            return self._on_definite_solvers(functions, block, rtol)
         except (Indefinite, Breakdown) as error:
-            if not all(is_defined_at(f, -1e-12 * pencil.gershgorin) for f in functions):
+            if not allow_indefinite(self._pencil, functions):
                 raise
             logger.info("fall-back: %s", error)
             return self._rational_arnoldi(functions, block, rtol)
+
+    def _on_definite_solvers(self, functions: list[Target], block: Array, rtol: float) -> Array:
+        pencil = self._pencil
+        assert isinstance(pencil, SparsePencil)
+        results, solvers = apply_definite(
+            pencil, self.null, self._search_null, self._solver, functions, block, rtol
+        )
         self.poles, self.method = len(solvers.shifts), solvers.name
         return results
 
-    def _rational_arnoldi(self, functions: list[Target], block: Array, rtol: float) -> Array:
+    def _rational_arnoldi(
+        self, functions: list[Target], block: Array, rtol: float, most_steps: int = MOST_ARNOLDI_STEPS
+    ) -> Array:
         logger.info("route: rational Arnoldi, as A is not known to be symmetric and semidefinite")
-        calculus = general_calculus(self._pencil, self._null, self._solver, Request(functions, rtol))
+        calculus = general_calculus(self._pencil, self.null, self._solver, Request(functions, rtol))
+        calculus.most_steps = min(calculus.most_steps, most_steps)
         results = calculus.apply(functions, block)
         assert calculus.solvers is not None
         self.poles, self.method = len(calculus.solvers.shifts), calculus.solvers.name
@@ -152,7 +211,6 @@ class Routes:
     def _trial_of_arnoldi(self, functions: list[Target], block: Array, rtol: float) -> Array | None:
         """A few products, where they have a chance: A is not stiff, or nothing is known of f."""
         pencil = self._pencil
-        assert isinstance(pencil, SparsePencil)
         if steps := time_steps(functions):
             has_chance = max(steps) * pencil.gershgorin <= TRIAL_STIFFNESS
         else:
@@ -163,40 +221,41 @@ class Routes:
         logger.info("route: up to %d steps of polynomial Arnoldi", TRIAL_STEPS)
         calculus = self._without_solvers(rtol)
         calculus.most_steps = TRIAL_STEPS
-        try:
-            return calculus.apply(functions, block)
-        except (AccuracyError, ValueError):  # so few steps prove nothing
-            return None
+        return calculus.apply(functions, block)
 
     def _polynomial_arnoldi(self, functions: list[Target], block: Array, rtol: float) -> Array | None:
         logger.info("route: polynomial Arnoldi")
         pencil, steps = self._pencil, time_steps(functions)
         count = int(np.ceil(max(steps, default=0) * pencil.gershgorin / (2 * TRIAL_STIFFNESS)))
-        if count <= 1 or pencil.size <= 4 * TRIAL_STEPS or count * TRIAL_STEPS > LAST_BUDGET:
+        if count <= 1 or count * TRIAL_STEPS > LAST_BUDGET:
             return self._without_solvers(rtol).apply(functions, block)
-        calculus = self._without_solvers(rtol / (2 * count))
-
-        def apply(members: list[Target], vector: Array) -> Array:
-            return calculus.apply(members, vector[None])[:, 0]
-
         exponentials = [f for f in functions if isinstance(f, Formula)]
-        results = [[in_substeps(apply, f, count, vector) for vector in block] for f in exponentials]
-        return np.reshape(results, (len(functions), *block.shape))
+        return arnoldi_in_substeps(self._without_solvers(rtol), exponentials, count, block)
 
     def _without_solvers(self, rtol: float) -> GeneralCalculus:
         pencil, self.poles, self.method = self._pencil, 0, "polynomial"
-        return GeneralCalculus(pencil, None, rtol, _is_singular(pencil, self._null), self._null.declared)
+        return GeneralCalculus(pencil, None, rtol, _is_singular(pencil, self.null), self.null.declared)
 
 
-def _cost_of_solvers(pencil: SparsePencil, functions: list[Target], vectors: int, box: Box | None) -> float:
+def allow_indefinite(pencil: LocalPencil, functions: list[Target]) -> bool:
+    """Whether all functions are defined on both sides of 0."""
+    return all(is_defined_at(f, -1e-12 * pencil.gershgorin) for f in functions)
+
+
+def has_cheap_solvers(pencil: SparsePencil, functions: list[Target]) -> bool:
+    """Whether a small A is sparse enough, and the functions are known well enough, for a trial of solvers."""
+    return pencil.stiffness.nnz <= 30 * pencil.size and all(isinstance(f, Formula) for f in functions)
+
+
+def _cost_of_solvers(pencil: LocalPencil, functions: list[Target], vectors: int, box: Box | None) -> float:
     """In products with A for each vector. The ``box`` holds the numerical range of a non-symmetric A."""
     steps = time_steps(functions)
     cost: float = EXPONENTIAL_BUDGET if steps else GENERAL_BUDGET
-    if box is not None:
+    if box is not None and pencil.asymmetry:
         # Real poles resolve an oscillation of τ Im λ radians with a step for every two or three. On the
         # 255² vortex, longer steps damped it: from 14 to 273 steps were counted.
         cost = FACTORISATION_COST + ARNOLDI_STEP_COST * (20 + min(max(steps) * box.height / 2, 150))
-    if pencil.stiffness.nnz <= 3 * pencil.size:
+    if isinstance(pencil, SparsePencil) and pencil.stiffness.nnz <= 3 * pencil.size:
         cost *= TRIDIAGONAL_BUDGET / EXPONENTIAL_BUDGET
     # Many vectors share the solvers' set-up, which is about half of the cost for one.
     return cost * (1 + 1 / max(vectors, 1)) / 2

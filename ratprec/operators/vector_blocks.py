@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Array, Map, Numbers, Target
-from ..approximation.targets import Part, evaluate, is_complex_valued, name_of, with_limit_at_zero
+from ..approximation.targets import Part, evaluate, is_complex_valued, undefined_at, with_limit_at_zero
 from ..solvers.pencils.matrices import as_vectors
 from ..solvers.pencils.sparse_pencil import LocalPencil
 
@@ -79,7 +79,7 @@ def values_at_eigenvalues(functions: list[Target], eigenvalues: Array, _masses: 
     """The factors of isolated rows, with shape (functions, 1, rows)."""
     values = np.array([evaluate(f, eigenvalues) for f in functions])
     for j, i in np.argwhere(~np.isfinite(values)):
-        raise ValueError(f"{name_of(functions[j])} is not finite at the eigenvalue {eigenvalues[i]:g} of A")
+        raise undefined_at(functions[j], eigenvalues[i])
     return values[:, None]
 
 

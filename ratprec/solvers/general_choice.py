@@ -54,7 +54,7 @@ def _factorise(pencil: SparsePencil, shift: float) -> Map:
         factors = splu(pencil.shifted(shift).tocsc(), "MMD_AT_PLUS_A", PIVOT_THRESHOLD, **tuning)
     except RuntimeError as error:
         if "singular" in str(error):
-            raise ConvergenceError(f"A has an eigenvalue at the pole {-shift:.6g}") from None
+            raise ConvergenceError(f"the shifted matrix is singular for the shift {shift:.6g}") from None
         raise FactorsTooLarge(f"the factorisation ran out of memory ({error})") from None
     return lambda block: factors.solve(block.T).T
 

@@ -67,6 +67,6 @@ def test_fixed_implicit_steps_build_only_their_own_shifts(matrix, method, poles,
     first = np.linalg.solve(2 * np.eye(2) + matrix, 2 * ONES)
     weight, known = (2, 2 * first) if method == "euler" else (3, 4 * first - ONES)
     with caplog.at_level("INFO", "ratprec"):
-        last = heat(matrix, method=method).y[:, -1]
+        last = heat(matrix, method=method, solver="direct").y[:, -1]
     np.testing.assert_allclose(last, np.linalg.solve(weight * np.eye(2) + matrix, known), 1e-8)
     assert f" {poles} poles" in caplog.text

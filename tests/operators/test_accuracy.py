@@ -48,6 +48,7 @@ def test_a_large_matrix_against_the_sine_transform():
         assert np.linalg.norm(result - exact) <= 1e-8 * np.linalg.norm(v if f.decays else exact)
 
 
+@pytest.mark.usefixtures("with_and_without_dense")
 def test_a_graph_laplacian_with_several_components_needs_no_argument():
     weights = sp.block_diag(
         [abs(noise(n, n)) * (noise(n, n, seed=1) > 0) for n in (30, 20)] + [np.zeros((1, 1))]
@@ -68,6 +69,7 @@ def test_a_declared_null_space_gives_the_pseudo_inverse(solver):
     assert pencil.error(f, v, R.operator(f) @ (pencil.M @ v)) <= 1e-6
 
 
+@pytest.mark.usefixtures("with_and_without_dense")
 def test_phi_combination_against_an_augmented_exponential():
     A, vectors, tau = laplacian(20) / 50, noise(4, 20), 0.3
     augmented = la.block_diag(-A.toarray(), np.eye(3, k=1))
@@ -93,6 +95,7 @@ FUNCTIONS = st.one_of(
     FUNCTIONS,
     st.sampled_from([1e-3, 1e-8]),
 )
+@pytest.mark.usefixtures("with_and_without_dense")
 def test_random_pairs(size, seed, decades, with_mass, f, rtol):
     def random_spd(decades, seed):
         Q = np.linalg.qr(noise(size, size, seed=seed))[0]

@@ -27,24 +27,24 @@ def run(f, A, v, M=None, rtol=1e-8):
     return apply_once([f], A, v, M, rtol, None, "auto")
 
 
+@pytest.mark.usefixtures("with_and_without_dense")
 @pytest.mark.parametrize("shift", [0, -1], ids=["semidefinite", "indefinite"])
 @pytest.mark.parametrize("centre", [0.81, 1.26])
-def test_a_narrow_band_is_right_or_refused(centre, shift):
+def test_a_narrow_band_is_seen(centre, shift):
+    """So small a matrix is exhausted by a Krylov method, so no route has a reason to refuse."""
     A, v = L[:60, :60] + shift * sp.eye_array(60), V[:60]
     centre = min(la.eigvalsh(A.toarray()), key=lambda value: abs(value - centre))
 
     def band(x):
         return 1.0 * (abs(x - centre) < 0.001)
 
-    calls = [lambda: rp.funm_multiply(band, A, v)] + [lambda: rp.Resolvents(A).apply(band, v)] * (shift == 0)
-    for call in calls:
-        try:
-            result = call()
-        except rp.AccuracyError:
-            continue
-        assert la.norm(result - by_eigh(band, A, v)) <= 1e-6 * la.norm(v)
+    exact = by_eigh(band, A, v)
+    assert la.norm(exact) > 1e-3 * la.norm(v)
+    for result in (rp.funm_multiply(band, A, v), rp.Resolvents(A).apply(band, v)):
+        assert la.norm(result - exact) <= 1e-6 * la.norm(v)
 
 
+@pytest.mark.usefixtures("with_and_without_dense")
 def test_a_narrow_peak_on_a_smooth_function_is_seen():
     def f(x):
         return 1 / (1 + x) + 1e-3 * np.exp(-(((x - 1.3) / 0.002) ** 2))
@@ -68,11 +68,13 @@ def test_a_narrow_peak_on_a_smooth_function_is_seen():
     ],
     ids=["sine", "cancelling", "cancelling twice"],
 )
+@pytest.mark.usefixtures("with_and_without_dense")
 def test_a_removable_singularity_keeps_the_mean(written, meant, options):
     assert relative_error(rp.funm_multiply(written, L, V, **options), by_eigh(meant, L, V)) <= 5e-6
 
 
 @pytest.mark.parametrize("f", [lambda x: np.sin(np.sqrt(x)) / x, lambda x: 1 + (1 - np.exp(-x)) / x**2])
+@pytest.mark.usefixtures("with_and_without_dense")
 def test_a_pole_is_not_removed(f):
     with pytest.raises(ValueError, match="unbounded"):
         rp.funm_multiply(f, L, V)
@@ -87,6 +89,7 @@ def test_a_pole_is_not_removed(f):
     ],
     ids=["wave", "Fermi", "Schrödinger"],
 )
+@pytest.mark.usefixtures("without_dense")
 def test_oscillating_steep_and_complex_functions(f):
     A, v = laplacian(20, 2) / 21**2, noise(400)
     exact, outcome = by_eigh(f, A, v), run(f, A, v)
@@ -102,15 +105,17 @@ def test_oscillating_steep_and_complex_functions(f):
     st.sampled_from([fn.power(-0.5), fn.power(0.5), fn.exp(2), fn.log(), lambda x: np.exp(-3j * x)]),
     st.sampled_from(["auto", "direct", "operator"]),
 )
+@pytest.mark.usefixtures("with_and_without_dense")
 def test_random_hermitian_matrices(size, seed, f, how):
     B = noise(size, size, seed=seed) + 1j * noise(size, size, seed=seed + 1)
     A, v = B @ B.conj().T / size + 0.05 * np.eye(size), noise(size) + 1j * noise(size, seed=1)
     given = {"A": aslinearoperator(A)} if how == "operator" else {"A": A, "solver": how}
     exact = by_eigh(f, A, v)
-    scale = la.norm(exact) if getattr(f, "kind", "") == "power" else 4 * la.norm(v)  # |log| < 4 here
+    scale = la.norm(exact) if getattr(f, "kind", "") == "power" else max(la.norm(v), la.norm(exact))
     assert la.norm(rp.funm_multiply(f, v=v, rtol=1e-8, **given) - exact) <= 1e-8 * scale
 
 
+@pytest.mark.usefixtures("with_and_without_dense")
 def test_hermitian_resolvents():
     A = L + sp.eye_array(100) + 0.2j * (sp.triu(PATH) - sp.tril(PATH))
     R = rp.Resolvents(A)
@@ -121,14 +126,16 @@ def test_hermitian_resolvents():
 
 
 @given(st.integers(2, 60), st.integers(0, 999), st.floats(0.1, 8), st.sampled_from(["auto", "direct"]))
+@pytest.mark.usefixtures("with_and_without_dense")
 def test_random_indefinite_matrices(size, seed, t, solver):
     W, v = random_graph(size, seed), noise(size)
     for f in (fn.exp(t), lambda x: np.exp(t * x), lambda x: np.cos(t * x)):
-        scale = max(1, abs(f(la.eigvalsh(W))).max()) * la.norm(v)
-        assert la.norm(rp.funm_multiply(f, W, v, rtol=1e-7, solver=solver) - by_eigh(f, W, v)) <= 1e-7 * scale
+        exact, result = by_eigh(f, W, v), rp.funm_multiply(f, W, v, rtol=1e-7, solver=solver)
+        assert la.norm(result - exact) <= 1e-7 * max(la.norm(v), la.norm(exact))
 
 
 @pytest.mark.parametrize("tau", [0.1, 5, 300])
+@pytest.mark.usefixtures("without_dense")
 def test_a_heat_kernel_on_a_normalised_laplacian_builds_nothing(tau):
     weights = random_graph(200)
     weights[0, 1:] = weights[1:, 0] = 1  # a hub, whose disc is far too wide
@@ -139,6 +146,7 @@ def test_a_heat_kernel_on_a_normalised_laplacian_builds_nothing(tau):
         assert la.norm(outcome.results[0] - by_eigh(f, N, v)) <= 1e-8 * la.norm(v)
 
 
+@pytest.mark.usefixtures("without_dense")
 def test_powers_take_the_polynomial_route_only_if_it_is_short():
     pencil, f = elements(16), fn.power(-0.5)
     v = noise(pencil.size)
@@ -148,6 +156,7 @@ def test_powers_take_the_polynomial_route_only_if_it_is_short():
     assert run(f, laplacian(225), v).solver == "direct"
 
 
+@pytest.mark.usefixtures("without_dense")
 def test_a_short_step_with_a_full_mass_matrix():
     pencil, f = elements(16), fn.exp(1e-4)
     v = noise(pencil.size)

@@ -14,6 +14,8 @@ import ratprec as rp
 from ratprec import functions as fn
 from ratprec.approximation.chebyshev import fit_series
 
+pytestmark = pytest.mark.usefixtures("with_and_without_dense")
+
 
 def test_arnoldi_goes_on_while_a_far_from_normal_result_still_changes():
     """For the nilpotent shift N, the binomial series of (1 - 2N)^-½ ends, and gives every entry."""

@@ -65,7 +65,7 @@ def test_trivial_matrices(matrix, solver):
     assert pencil.error(fn.exp(0.1), v, R.apply(fn.exp(0.1), v)) < 1e-6
 
 
-@pytest.mark.parametrize("solver", ["direct", "amg", "pyamg"])
+@pytest.mark.parametrize("solver", ["auto", "direct", "amg", "pyamg"])
 @pytest.mark.parametrize(
     ("a", "m", "v"), [(1e12, 1, 1), (1e-12, 1, 1e-200), (1e-12, 1e12, 1), (1e12, 1e-12, 1e200)]
 )
@@ -74,6 +74,7 @@ def test_scaling(a, m, v, solver):
     assert relative_error(result / v * np.sqrt(a / m), EXACT) < 1e-6
 
 
+@pytest.mark.usefixtures("with_and_without_dense")
 def test_complex_and_column_vectors():
     R = rp.Resolvents(A)
     assert relative_error(R.apply(ROOT, (1 + 2j) * V), (1 + 2j) * EXACT) < 1e-6
@@ -91,6 +92,7 @@ def test_inputs_are_neither_changed_nor_shared():
 
 @pytest.mark.parametrize("keep_columns", [False, True])
 @pytest.mark.parametrize("mass_diagonal", [0, 1])
+@pytest.mark.usefixtures("with_and_without_dense")
 def test_dirichlet_rows_kept_as_identity_rows(keep_columns, mass_diagonal):
     whole, free = elements(8, 1, "neumann"), np.arange(81) >= 9
     keep, fixed = sp.diags_array(free * 1.0), sp.diags_array(~free * 1.0)
@@ -104,7 +106,7 @@ def test_dirichlet_rows_kept_as_identity_rows(keep_columns, mass_diagonal):
 IDENTITY = sp.eye_array(144)
 
 
-@pytest.mark.parametrize("solver", ["direct", "amg"])
+@pytest.mark.parametrize("solver", ["auto", "direct", "amg"])
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -138,6 +140,7 @@ def test_errors_name_their_cause(arguments, cause, solver):
 
 
 @pytest.mark.parametrize("solver", ["auto", "direct", "amg"])
+@pytest.mark.usefixtures("with_and_without_dense")
 def test_the_exponential_takes_an_indefinite_matrix(solver):
     f = fn.exp(0.01)
     result = rp.funm_multiply(f, A - 100 * IDENTITY, V, solver=solver)
@@ -149,7 +152,7 @@ def test_a_tolerance_that_rounding_forbids_is_not_claimed():
         rp.funm_multiply(ROOT, laplacian(10**4), noise(10**4), rtol=1e-14)
 
 
-@pytest.mark.parametrize("solver", ["direct", "amg", "pyamg"])
+@pytest.mark.parametrize("solver", ["auto", "direct", "amg", "pyamg"])
 @pytest.mark.parametrize("zero_rows", [0, 1])
 @pytest.mark.parametrize("seed", range(3))
 def test_a_large_hidden_null_space_is_noticed(solver, zero_rows, seed):

@@ -73,6 +73,7 @@ def test_batches_are_rows():
         (ROOT, advection(100, 5), ["route: rational Arnoldi, as", "poles", "steps"]),
     ],
 )
+@pytest.mark.usefixtures("without_dense")
 def test_decisions_are_logged(f, A, words, caplog):
     with caplog.at_level(logging.INFO, "ratprec"):
         rp.funm_multiply(f, A, noise(100))
@@ -84,18 +85,19 @@ def test_blas_is_held_to_one_thread_and_then_released():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
     def f(x):
-        seen.append(threads() if not seen else seen[0])
+        seen[:] = [threads()] if len(x) == 10 else seen  # the last step of Krylov's method
         return np.sqrt(x)
 
     seen = []
     with threadpool_limits(2, "blas"):
-        rp.funm_multiply(f, laplacian(10), noise(10))
+        rp.funm_multiply(f, laplacian(10), noise(10), rtol=1e-12, solver="direct")
         assert (seen[0], threads()) == ({1}, {2})
         with pytest.raises(ValueError, match="-A"):
             rp.funm_multiply(ROOT, -laplacian(10), noise(10))
         assert threads() == {2}
 
 
+@pytest.mark.usefixtures("with_and_without_dense")
 def test_arnoldi_leaves_the_global_generator_alone():
     before = np.random.get_state()  # noqa: NPY002
     rp.funm_multiply([ROOT, fn.log(), fn.exp(0.1)], advection(50, 30), noise(50))

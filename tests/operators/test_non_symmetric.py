@@ -37,6 +37,7 @@ SIZES, SEEDS, RTOLS = st.integers(2, 60), st.integers(0, 999), st.sampled_from([
 
 
 @given(st.sampled_from(sorted(MATRICES)), SIZES, SEEDS, st.integers(0, 3), st.floats(-1, 4), RTOLS)
+@pytest.mark.usefixtures("with_and_without_dense")
 def test_exponentials_of_non_normal_matrices(kind, n, seed, k, exponent, rtol):
     L, v = MATRICES[kind](n, seed), noise(n, seed=seed)
     tau = 10**exponent / la.norm(L, 1)
@@ -47,6 +48,7 @@ def test_exponentials_of_non_normal_matrices(kind, n, seed, k, exponent, rtol):
 
 
 @given(st.sampled_from(sorted(NONSINGULAR)), SIZES, SEEDS, st.sampled_from([-2, -1, 1, 3]), RTOLS)
+@pytest.mark.usefixtures("with_and_without_dense")
 def test_powers_of_non_normal_matrices(kind, n, seed, halves, rtol):
     L, v = NONSINGULAR[kind](n, seed), noise(n, seed=seed)
     exact = np.linalg.matrix_power(la.sqrtm(L), halves) @ v
@@ -55,6 +57,7 @@ def test_powers_of_non_normal_matrices(kind, n, seed, halves, rtol):
 
 @pytest.mark.filterwarnings("ignore:logm result may be inaccurate")  # by 1e-12
 @pytest.mark.parametrize(("solver", "used"), [("auto", "direct"), ("amg", "pyamg")])
+@pytest.mark.usefixtures("with_and_without_dense")
 def test_every_named_function_on_solvers_built_once(solver, used):
     identity, R = np.eye(144), rp.Resolvents(advection(12, 10, 2), rtol=1e-8, solver=solver)
     L = advection(12, 10, 2).toarray()
@@ -73,6 +76,7 @@ def test_every_named_function_on_solvers_built_once(solver, used):
     assert R.solver == used
 
 
+@pytest.mark.usefixtures("without_dense")
 def test_where_factors_do_not_fit_an_incomplete_one_serves(monkeypatch):
     monkeypatch.setattr(general_choice, "available_bytes", lambda: 0)
     L = advection(12, 300, 2)
@@ -91,7 +95,7 @@ def test_a_diverging_cycle_gives_way(monkeypatch, caplog):
 
 
 @pytest.mark.parametrize("transposed", [False, True])
-@pytest.mark.parametrize("solver", ["direct", "amg"])
+@pytest.mark.parametrize("solver", ["auto", "direct", "amg"])
 def test_powers_of_a_singular_generator(transposed, solver):
     L, v = generator(40, 1).T if transposed else generator(40, 1), 1 + noise(40)
     right, left = la.null_space(L)[:, 0], la.null_space(L.T)[:, 0]
@@ -106,6 +110,7 @@ def test_powers_of_a_singular_generator(transposed, solver):
 
 @pytest.mark.parametrize("f", [fn.power(0.5), fn.log(), fn.exp(1, 0.5)])
 @pytest.mark.parametrize("matrix", [advection(12, 3, 2) - 40 * sp.eye_array(144), np.eye(2, k=1)])
+@pytest.mark.usefixtures("with_and_without_dense")
 def test_a_spectrum_on_which_f_is_undefined(f, matrix):
     with pytest.raises(ValueError, match=r"not defined|unbounded"):
         rp.funm_multiply(f, matrix, np.ones(matrix.shape[0]))
@@ -120,6 +125,7 @@ def test_a_growing_mode_that_the_vector_barely_holds():
     assert la.norm(exact) > 1e10 and relative_error(result, exact) < 1e-5
 
 
+@pytest.mark.usefixtures("with_and_without_dense")
 def test_a_full_mass_matrix_and_the_integrators():
     pencil, v = elements(8), noise(49)
     stiffness = pencil.A + 0.4 * (sp.triu(pencil.A, 1) - sp.tril(pencil.A, -1))
@@ -133,6 +139,7 @@ def test_a_full_mass_matrix_and_the_integrators():
 
 
 @pytest.mark.parametrize(("peclet", "tau", "k"), [(10, 1e-4, 0), (1000, 0.01, 0), (1000, 0.01, 2)])
+@pytest.mark.usefixtures("without_dense")
 def test_short_steps_and_strong_advection_build_no_solver(peclet, tau, k):
     L = advection(12, peclet, 2)
     outcome = apply_once([fn.phi(k, tau)], L, V, None, 1e-9, None, "auto")
@@ -140,6 +147,7 @@ def test_short_steps_and_strong_advection_build_no_solver(peclet, tau, k):
     assert la.norm(outcome.results[0] - by_expm(k, tau, L, V)) <= 1e-9 * la.norm(V)
 
 
+@pytest.mark.usefixtures("without_dense")
 def test_a_long_step_takes_one_factorisation():
     outcome = apply_once([fn.phi(1, 100)], A, V, None, 1e-8, None, "auto")
     assert (outcome.solver, outcome.poles) == ("direct", 1)
@@ -150,11 +158,13 @@ def test_a_long_step_takes_one_factorisation():
 @pytest.mark.parametrize(
     "matrix", [-0.02 * A, -3 * generator(144, 0), -0.01j * laplacian(12, 2), np.eye(144, k=1)]
 )
+@pytest.mark.usefixtures("with_and_without_dense")
 def test_the_exponential_as_scipy_writes_it(f, matrix):
     exact = la.expm(sp.csr_array(matrix).toarray()) @ V
     assert la.norm(rp.funm_multiply(f, matrix, V) - exact) <= 1e-6 * max(la.norm(V), la.norm(exact))
 
 
+@pytest.mark.usefixtures("with_and_without_dense")
 def test_a_linear_operator_by_products_or_by_the_users_solver():
     operator, shifts = aslinearoperator(A), []
 
@@ -170,12 +180,14 @@ def test_a_linear_operator_by_products_or_by_the_users_solver():
         rp.Resolvents(operator)
 
 
+@pytest.mark.usefixtures("without_dense")
 def test_a_linear_operator_in_substeps():
     L, v = advection(18, 50, 2), noise(324)
     result = rp.funm_multiply(fn.phi(2, 0.2), aslinearoperator(L), v, rtol=1e-8)
     assert la.norm(result - by_expm(2, 0.2, L, v)) <= 1e-8 * la.norm(v)
 
 
+@pytest.mark.usefixtures("with_and_without_dense")
 def test_identity_rows_are_ordinary_rows_for_a_vector_that_does_not_vanish_there():
     L = laplacian(10).toarray()
     L[0] = np.eye(10)[0]
@@ -190,6 +202,7 @@ def test_operators_say_that_they_need_symmetry(method):
         getattr(rp.Resolvents(A), method)(fn.power(-0.5))
 
 
+@pytest.mark.usefixtures("with_and_without_dense")
 def test_rounding_is_counted():
     """Eight steps exhaust the space, so only the condition number of 1e10 limits the result."""
     L = np.round(360360 * la.hilbert(8)) * np.arange(1, 9)
@@ -200,6 +213,7 @@ def test_rounding_is_counted():
 
 
 @pytest.mark.parametrize("solver", ["auto", "direct"])
+@pytest.mark.usefixtures("without_dense")
 def test_slow_modes_far_from_the_real_axis_are_not_lost(solver):
     oscillator = la.block_diag(laplacian(80).toarray(), [[0, 2e3], [-2e3, 0]])
     for L, tau in ((oscillator, 1), (NONSINGULAR["Grcar"](150, 0), 50)):
@@ -208,6 +222,7 @@ def test_slow_modes_far_from_the_real_axis_are_not_lost(solver):
         assert la.norm(result - exact) <= 1e-4 * max(la.norm(v), la.norm(exact))
 
 
+@pytest.mark.usefixtures("without_dense")
 def test_the_basis_stays_orthogonal_over_many_steps():
     L, v = noise(200, 200) / np.sqrt(200) + 1.3 * np.eye(200), noise(200)
     result = rp.funm_multiply(fn.power(0.5), aslinearoperator(L), v, rtol=1e-11)

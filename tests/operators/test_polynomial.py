@@ -10,6 +10,8 @@ from truth import Eigen, by_sine_transform, elements, laplacian, noise, relative
 from ratprec import functions as fn
 from ratprec.operators.funm import apply_once
 
+pytestmark = pytest.mark.usefixtures("without_dense")
+
 
 def run(functions, A, v, M=None, rtol=1e-8):
     return apply_once(functions, A, v, M, rtol, None, "auto")

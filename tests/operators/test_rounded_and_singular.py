@@ -10,6 +10,8 @@ from truth import Eigen, by_eigh, elements, noise, random_graph, relative_error
 import ratprec as rp
 from ratprec import functions as fn
 
+pytestmark = pytest.mark.usefixtures("with_and_without_dense")
+
 ROOT, V = fn.power(-0.5), 1 + noise(40)
 
 

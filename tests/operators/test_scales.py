@@ -11,6 +11,8 @@ from truth import noise
 import ratprec as rp
 from ratprec import functions as fn
 
+pytestmark = pytest.mark.usefixtures("with_and_without_dense")
+
 N = 40
 ONE = sp.eye_array(N, format="csr")
 LINE = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(N, N)).tocsr()
@@ -28,7 +30,7 @@ def test_a_steep_function_is_not_measured_beyond_the_spectrum(f):
         coordinates = vectors.T @ (M @ v)
         for result in (rp.funm_multiply(f, A, v, M), rp.Resolvents(A, M).apply(f, v)):
             error = norm(vectors.T @ (M @ result) - f(values) * coordinates)
-            assert error <= 2e-6 * max(1, f(values).max()) * norm(coordinates)
+            assert error <= 1e-6 * max(norm(coordinates), norm(f(values) * coordinates))
 
 
 @pytest.mark.parametrize("t", [1e-12, 1e-6, 1e-5])
@@ -48,7 +50,7 @@ def test_balancing_keeps_a_full_mass_matrix_and_complex_blocks(caplog):
     truth = UNITS[:, None] * (expm(-1e-6 * balanced) @ (block / UNITS[:, None]))
     with caplog.at_level(logging.INFO, "ratprec"):
         result = rp.funm_multiply(fn.exp(1e-6), WAVE, block, M)
-    assert "balanced" in caplog.text
+    assert "balanced" in caplog.text or "route: dense" in caplog.text
     assert norm(result - truth) <= 1e-6 * norm(truth)
 
 

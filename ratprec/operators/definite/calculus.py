@@ -11,14 +11,13 @@ from ..._threads import serial_blas
 from ..._types import Array, Target
 from ...approximation.families import fill_gaps
 from ...approximation.positive import PositiveFit, positive_fit
-from ...approximation.targets import evaluate, name_of, with_limit_at_zero
+from ...approximation.targets import Samples, evaluate, name_of, with_limit_at_zero
 from ...solvers.pencils.mass import solve_mass
 from ...solvers.pencils.penalty import require_resolved
 from ...solvers.shifted import ShiftedSolvers
 from ...solvers.spectrum.bounds import Spectrum, bound_spectrum
 from ...solvers.spectrum.nullspace import NullSpace
 from .expansion import Expansion, expand, sample_on_spectrum, value_on_null_space
-from .overshoot import Overshoot
 from .placement import Request, place_shifts, shifts_between
 from .rational_krylov import rational_krylov
 from .summation import sum_of_solves
@@ -42,7 +41,6 @@ class Calculus:
     def __init__(self, solvers: ShiftedSolvers, spectrum: Spectrum, rtol: float) -> None:
         self.solvers, self.pencil, self.spectrum, self.rtol = solvers, solvers.pencil, spectrum, rtol
         self._expansions: dict[tuple[Formula, int], Expansion] = {}
-        self._overshoot = Overshoot(self.pencil, spectrum)
 
     @classmethod
     @serial_blas()
@@ -177,19 +175,28 @@ class Calculus:
                 else:
                     results[chosen] = sums
 
-        samples = [plan.samples if isinstance(plan, Expansion) else None for plan in plans]
-        overshoots = np.array(list(map(self._overshoot, functions, samples)))
-        errors *= overshoots
+        for j, plan in accurate.items():
+            errors[j] *= self._excess(plan.samples, block, results[j], are_loads)
         missed = np.flatnonzero(~(errors <= self.rtol))
         if len(missed):
-            remaining, rtol = [functions[j] for j in missed], self.rtol / overshoots[missed].max()
+            remaining = [functions[j] for j in missed]
             for column, vector in enumerate(solve_mass(pencil, block) if are_loads else block):
-                results[missed, column], left = rational_krylov(solvers, spectrum, remaining, vector, rtol)
-                left = left * overshoots[missed]
+                results[missed, column], left = rational_krylov(
+                    solvers, spectrum, remaining, vector, self.rtol
+                )
                 if not left.max() <= self.rtol:
                     worst = np.argmax(left)
                     raise self._shortfall(remaining[worst], min(left[worst], errors[missed[worst]]))
         return results
+
+    def _excess(self, samples: Samples, block: Array, results: Array, are_loads: bool) -> float:
+        """A fit's absolute error counts in units of max|f|, but a result's in the larger of itself and v."""
+        if samples.relative or samples.sizes[0] <= 1:
+            return 1.0
+        pencil = self.pencil
+        lengths = np.array([pencil.norm(row) for row in (solve_mass(pencil, block) if are_loads else block)])
+        sizes = np.array([pencil.norm(row) for row in results / samples.sizes[0]])
+        return float(np.max(lengths / np.maximum(sizes, lengths / samples.sizes[0]).clip(1e-300)))
 
     def _shortfall(self, f: Target, error: float) -> AccuracyError:
         cause = (

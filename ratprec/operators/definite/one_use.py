@@ -6,7 +6,7 @@ from ..._errors import AccuracyError
 from ..._formula import Formula
 from ..._log import logger
 from ..._memory import available_bytes
-from ..._types import Array, Target
+from ..._types import EPS, Array, Target
 from ...approximation.families import by_kind
 from ...solvers.choice import UserSolver, direct_solvers, make_solvers
 from ...solvers.direct import Factoriser
@@ -60,6 +60,8 @@ def _for_exponentials(
     pencil: SparsePencil, null: NullSpace, steps: list[float], rtol: float, solver: str | UserSolver
 ) -> Calculus:
     """Their poles follow tau and not the spectrum, so the costly lower bound is not needed."""
+    if not null.dimension and max(steps) * pencil.gershgorin * EPS > rtol / 100:
+        null = NullSpace.of_constants(pencil)  # over so long a step, rounding would let them decay
     spectrum = bound_above(pencil, null)
     shifts = exponential_shifts(np.clip(steps, 1e-3 / spectrum.upper, 1e13 / spectrum.upper), rtol)
     factoriser = Factoriser(pencil.pattern)

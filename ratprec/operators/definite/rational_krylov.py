@@ -13,7 +13,7 @@ from ..._formula import Formula
 from ..._log import logger
 from ..._types import EPS, Array, Indices, Target
 from ...approximation.grids import decades, sample_points, scan_points
-from ...approximation.targets import Samples, evaluate, sample
+from ...approximation.targets import Samples, evaluate, is_singular_at_zero, sample
 from ...solvers.pencils.pencil import Pencil, indefinite
 from ...solvers.shifted import ShiftedSolvers
 from ...solvers.spectrum.bounds import Spectrum
@@ -45,9 +45,11 @@ def rational_krylov(
 
         values = np.array([evaluate(f, ritz_values) for f in functions])
         norms = np.linalg.norm(values * ritz_vectors[0], axis=1)
-        scales = np.where([t.relative for t in targets], norms.clip(1e-300), [t.sizes[0] for t in targets])
+        scales = np.maximum(norms, [max(t.floor, 1e-300) for t in targets])
         energies = space.energies[: last + 1, : last + 1]
-        errors = _rounding_errors(functions, ritz_values, values, ritz_vectors, energies) / scales
+        errors = (
+            _rounding_errors(functions, ritz_values, values, ritz_vectors, energies, space.noise) / scales
+        )
         if grew:
             ritz = ritz_values, values, ritz_vectors, space.energies, shift
             truncation = _truncation_errors(targets, *ritz) / scales
@@ -101,7 +103,7 @@ class _Space:
         self._pencil, self._spectrum = pencil, spectrum
         self._storage = np.empty((32, len(pencil.diagonal_A)))
         self.energies = np.empty((0, 0))
-        self.size = 0
+        self.size, self.noise = 0, 8 * EPS * spectrum.upper
 
     @property
     def vectors(self) -> Array:
@@ -126,9 +128,9 @@ class _Space:
 
     def ritz_pairs(self) -> tuple[Array, Array]:
         values, vectors = np.linalg.eigh(self.energies)
-        noise = 8 * EPS * self._spectrum.upper
+        noise = self.noise
         if values[0] < -100 * noise:
-            raise indefinite(f"it has an eigenvalue below {values[0]:.3g}")
+            raise indefinite("x·Ax is negative for some x")
         # Functions such as exp(-sqrt(x)) would magnify the rounding error of a zero eigenvalue.
         return np.where(values > noise, values, 0) if self._spectrum.lower == 0 else values.clip(
             self._spectrum.lower
@@ -171,17 +173,27 @@ def _truncation_errors(
 
 
 def _rounding_errors(
-    functions: list[Target], ritz_values: Array, values: Array, ritz_vectors: Array, energies: Array
+    functions: list[Target],
+    ritz_values: Array,
+    values: Array,
+    ritz_vectors: Array,
+    energies: Array,
+    noise: float,
 ) -> Array:
     """What the results would change by if the Ritz values moved by their rounding errors.
 
     The entries of H carry errors of about ε max|H|, and by Weyl's inequality so do its eigenvalues.
     To first order, the result changes by f(θ_j + δ) - f(θ_j) along each Ritz vector. This estimate
-    takes δ = 3 ε max|H|, and leaves out the turning of the Ritz vectors.
+    takes δ = 3 ε max|H|. The turning of the Ritz vectors lets ε max|f| into the result.
+
+    Ritz values below ``noise`` were set to 0. A function with a branch point there needs that to be
+    exact, and takes A to be singular. For any other, such as a long decay, they may lie up to ``noise``.
     """
-    moved = ritz_values + np.where(ritz_values > 0, 3 * EPS * abs(energies).max(), 0)
+    moved = np.where(ritz_values > 0, ritz_values + 3 * EPS * abs(energies).max(), noise)
     changes = np.array([evaluate(f, moved) for f in functions]) - values
-    return np.linalg.norm(changes * ritz_vectors[0], axis=1)
+    if not ritz_values.all():
+        changes[np.ix_([is_singular_at_zero(f) for f in functions], ritz_values == 0)] = 0
+    return np.linalg.norm(changes * ritz_vectors[0], axis=1) + EPS * abs(values).max(axis=1)
 
 
 def _far_apart(shifts: Array) -> Indices:

@@ -13,35 +13,48 @@ No cheap bound holds for every matrix, so a result must pass four estimates:
 2. The change since the last check, extended as a geometric series. It sees what non-normality adds.
 3. The imaginary part, which comes from Ritz values at which f is not defined.
 4. Rounding: the change of the result when H is disturbed by its own rounding errors.
+
+These look only at the space that v has led to. What lies outside it may grow far more than the result
+does, as noise does upstream in an unstable flow. So the residual and the rounding are weighed by a
+measured `Goal.gain`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from itertools import cycle
 
 import numpy as np
 
+from ..._formula import Formula
 from ..._log import logger
 from ..._types import EPS, Array, Numbers, Target
 from ...approximation.targets import evaluate_complex, name_of
 from ...solvers.general_solvers import Frontier, GeneralSolvers
 from ...solvers.pencils.mass import solve_mass
 from ...solvers.pencils.pencil import Pencil
-from .projected_functions import Projection
+from ..dense.schur_form import SchurForm, bordered_phi
 
 # The share of rtol that the estimates must reach, since they are not bounds.
 SAFETY = 0.2
-# Far from normal, the iteration can rest at an error of 1e-3 before a growing transient shows. So it
-# aims at least at this tolerance; a looser one only decides whether the result is accepted.
-LOOSEST = 1e-6
 # The relative residual of an inexact solve, as a share of rtol.
 SOLVE_SHARE = 1e-3
 # Real poles at first take a weakly damped wave, such as a mode of a vortex, for one that dies quickly. So
 # the residual is also weighed at each Ritz value's frequency, with this share of its damping. On vortices
 # with Péclet numbers up to 2000 that was enough; a tenth doubled the steps.
 UNDERRATED = 1 / 3
+# More than this of e₁ outside the range of H is no rounding error.
+LARGEST_DROPPED_PART = 1e-6
 # Give up once this many steps, and as many as were taken before them, have not halved the estimate.
 STALLED_ARNOLDI_STEPS = 100
+
+
+def magnification(gain: Array | float) -> Array:
+    """For an operator that amplifies noise ``gain`` times as much as the result.
+
+    Noise shares its length among all directions, so an error in the worst of them grows further still.
+    """
+    return np.maximum(1, gain * np.minimum(gain, 100))
 
 
 @dataclass(frozen=True)
@@ -59,6 +72,8 @@ class Goal:
     frontier
         For a function that oscillates along the imaginary axis, as an exponential does. A mode far up
         that axis looks to real poles like a stiff one that has died out, so the residual is weighed there.
+    gain
+        The factor by which f(L) amplifies noise, where that may exceed what the ``points`` show.
     """
 
     function: Target
@@ -66,6 +81,7 @@ class Goal:
     floor: float
     at_zero: float | None = None
     frontier: Frontier | None = None
+    gain: float = 0.0
 
     def places(self, ritz_values: Numbers, is_polynomial: bool) -> Numbers:
         """Where the residual is weighed; by symmetry, in the upper half-plane only."""
@@ -82,10 +98,16 @@ class Goal:
         # At a Ritz value the divided difference is mostly noise.
         return points[(abs(points[:, None] - ritz_values) > 1e-3 * abs(ritz_values) + 1e-300).all(axis=1)]
 
-    def of_matrix(self, projection: Projection) -> Numbers:
-        if self.at_zero is None:
-            return projection.apply(self.function)
-        return projection.apply_quotient(self.function, self.at_zero)
+    def of_matrix(self, matrix: Array, projection: Callable[[], SchurForm]) -> Numbers:
+        """f(H) e₁, for which the Schur form of H may be asked for."""
+        f, start = self.function, np.eye(len(matrix))[0]
+        if self.at_zero is not None:
+            if projection().dropped_part(start) > LARGEST_DROPPED_PART:
+                return np.full_like(start, np.nan)
+            return projection().apply_quotient(f, self.at_zero, start)
+        if isinstance(f, Formula) and f.is_exponential:  # in real arithmetic
+            return bordered_phi(f.index[0], -f.scales[0] * matrix, start)
+        return projection().apply(f, start)
 
     def of_points(self, points: Numbers) -> Numbers:
         values = evaluate_complex(self.function, points)
@@ -99,24 +121,27 @@ def rational_arnoldi(
     goals: list[Goal],
     vector: Array,
     rtol: float,
+    loosest: float,
     most_steps: int,
 ) -> tuple[Array, Array]:
     """Each goal's function applied to the vector, and estimates of the errors in the sense of ``rtol``.
 
-    The shifts are used in turn. Without ``solvers`` they must be infinite.
+    The shifts are used in turn. Without ``solvers`` they must be infinite. The iteration aims at
+    ``loosest`` if that is below ``rtol``.
 
     Raises
     ------
     ValueError
-        If the iteration ends on an eigenvalue at which a function is not defined.
+        If the iteration ends on a Ritz value at which a function is not defined.
     """
     space = _Space(pencil)
     if not (length := space.extend(vector)):
         return np.zeros((len(goals), len(vector))), np.zeros(len(goals))
-    monitor, next_check = _Monitor(goals, pencil.gershgorin, rtol), 2
+    monitor, next_check = _Monitor(goals, pencil.gershgorin, rtol, min(rtol, loosest)), 2
+    solve_rtol = SOLVE_SHARE * min(rtol, loosest) / float(magnification(max(goal.gain for goal in goals)))
     for shift in cycle(shifts):
         size = space.size
-        grew = space.grow(solvers, shift, max(SOLVE_SHARE * rtol, 1e-14))
+        grew = space.grow(solvers, shift, max(solve_rtol, 1e-14))
         if grew and size < min(next_check, most_steps):
             continue
         next_check = size + max(3, size // 6)  # a check costs O(size³)
@@ -187,8 +212,8 @@ class _Space:
 class _Monitor:
     """The latest approximation in the basis, and the estimates of its error."""
 
-    def __init__(self, goals: list[Goal], norm: float, rtol: float) -> None:
-        self._goals, self._rtol = goals, rtol
+    def __init__(self, goals: list[Goal], norm: float, rtol: float, aim: float) -> None:
+        self._goals, self._rtol, self._aim = goals, rtol, aim
         self._noise = None if goals[0].at_zero is None else 100 * EPS * norm
         self.coordinates: Numbers = np.zeros((len(goals), 0))
         self.errors, self._changes = np.full((2, len(goals)), np.inf)
@@ -199,21 +224,23 @@ class _Monitor:
     def check(self, projected: Array, shift: float | None) -> bool:
         """Whether to stop. ``projected`` includes the vector made with ``shift``, if there was one."""
         matrix = projected if shift is None else projected[:-1, :-1]
-        projection, size = Projection(matrix, self._noise), len(matrix)
-        coordinates = np.array([goal.of_matrix(projection) for goal in self._goals])
+        projection, size = SchurForm(matrix, self._noise), len(matrix)
+        coordinates = np.array([goal.of_matrix(matrix, lambda: projection) for goal in self._goals])
         scales = np.maximum(_norms(coordinates), [max(goal.floor, 1e-300) for goal in self._goals])
+        gains = np.array([goal.gain for goal in self._goals]) / scales
         errors = _norms(coordinates.imag) / scales
         is_settled = self._note_undefined(projection, errors, invariant=shift is None)
         if shift is not None:
             errors += self._extrapolated_changes(coordinates, scales)
             if errors.max() <= self._rtol:
-                errors = np.maximum(
-                    errors, self._residuals(projection, projected, shift, coordinates, scales)
-                )
+                residuals = self._residuals(projection, projected, shift, coordinates, scales)
+                errors = np.maximum(errors, residuals * magnification(gains))
         self.coordinates, self.errors = coordinates, np.nan_to_num(errors / SAFETY, nan=np.inf, posinf=np.inf)
 
-        if self.errors.max() <= min(self._rtol, LOOSEST):
-            self.errors = np.maximum(self.errors, self._rounding(matrix) / scales)
+        has_converged = self.errors.max() <= self._aim
+        if self.errors.max() <= self._rtol:
+            self.errors = np.maximum(self.errors, self._rounding(matrix) / scales + 4 * EPS * gains)
+        if has_converged:
             return True  # more steps would not reduce the rounding errors
         if self.errors.max() < self._milestone / 2:
             self._milestone, self._milestone_size = self.errors.max(), size
@@ -232,7 +259,7 @@ class _Monitor:
         return changes * np.maximum(1, ratios / (1 - ratios))
 
     def _residuals(
-        self, projection: Projection, projected: Array, shift: float, coordinates: Numbers, scales: Array
+        self, projection: SchurForm, projected: Array, shift: float, coordinates: Numbers, scales: Array
     ) -> Array:
         # Scale r to have the component 1 along the newest vector. Then w is the last row of H.
         weights, identity = projected[-1, :-1], np.eye(len(projected))
@@ -244,22 +271,27 @@ class _Monitor:
             if np.isfinite(shift):
                 smoothed = _solve_small(projected + shift * identity, identity[-1])
                 psi *= abs(points + shift) * np.linalg.norm(smoothed)
-            # An eigenvalue at z would raise max|f|, against which an absolute error is measured.
+            # Whether anything grows as much as f does at z is for the gain to tell.
             psi /= np.maximum(scale, abs(values)) if goal.floor and goal.at_zero is None else scale
             estimates.append(np.max(psi[np.isfinite(values)], initial=0))
         return np.array(estimates)
 
     def _rounding(self, matrix: Array) -> Array:
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], matrix.shape)
-        disturbed = Projection(matrix + 4 * EPS * abs(matrix).max() * signs, self._noise)
-        changes = _norms(np.array([goal.of_matrix(disturbed) for goal in self._goals]) - self.coordinates)
-        return np.nan_to_num(changes, nan=np.inf)
+        """A shift moves every Ritz value alike, and random signs turn the Ritz vectors."""
+        moves = np.random.default_rng(0).choice([-1.0, 1.0], matrix.shape)
+        np.fill_diagonal(moves, -1)
+        disturbed = matrix + 4 * EPS * abs(matrix).max() * moves
+        projection = cache(partial(SchurForm, disturbed, self._noise, seed=1))
+        others = np.array([goal.of_matrix(disturbed, projection) for goal in self._goals])
+        return np.nan_to_num(_norms(others - self.coordinates), nan=np.inf)
 
-    def _note_undefined(self, projection: Projection, imaginary_parts: Array, invariant: bool) -> bool:
+    def _note_undefined(self, projection: SchurForm, imaginary_parts: Array, invariant: bool) -> bool:
         """Whether a real Ritz value at which f is undefined has stopped moving, so is an eigenvalue."""
         self.complaint = ""
         real = np.sort(projection.eigenvalues[projection.eigenvalues.imag == 0].real)
         for goal, part in zip(self._goals, imaginary_parts, strict=True):
+            if isinstance(goal.function, Formula) and goal.function.is_exponential:
+                continue  # it can only overflow
             values = evaluate_complex(goal.function, real.astype(complex))
             undefined = real[~np.isfinite(values) | (abs(values.imag) > 1e-8 * abs(values))]
             if invariant and goal.at_zero is not None and np.isnan(part) and not len(undefined):
@@ -270,7 +302,7 @@ class _Monitor:
                 if invariant or moved <= 1e-2:
                     self.complaint = (
                         f"{name_of(goal.function)} is not defined, or not finite, on the spectrum of A, "
-                        f"which has an eigenvalue near {undefined[0]:.3g}"
+                        "or on that of a matrix very close to it"
                     )
                 return bool(moved <= 1e-8)
         return False

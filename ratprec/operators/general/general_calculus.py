@@ -5,32 +5,42 @@ in the right half-plane or near it, since the poles lie on the negative axis.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._errors import shortfall
+from ..._errors import AccuracyError, shortfall
 from ..._formula import Formula
 from ..._log import logger
 from ..._memory import available_bytes
 from ..._threads import serial_blas
 from ..._types import EPS, Array, Target
 from ...approximation.grids import SCAN_POINTS, scan_points
-from ...approximation.targets import evaluate, name_of, value_at_zero
+from ...approximation.targets import evaluate, is_singular_at_zero, name_of, value_at_zero
+from ...functions import exp
 from ...solvers.general_solvers import Frontier, GeneralSolvers
 from ...solvers.pencils.mass import mass_bounds, solve_mass
 from ...solvers.pencils.penalty import require_resolved
 from ...solvers.pencils.pencil import Pencil
 from ...solvers.spectrum.bounds import SAFETY
+from ...solvers.spectrum.enclosures import gershgorin_interval
 from ..definite.expansion import unbounded_at_zero
 from ..definite.placement import Request, exponential_shifts, few_shifts, shifts_between, time_steps
 from .arnoldi import Goal, rational_arnoldi
 
 MOST_ARNOLDI_STEPS = 400
 POWER_STEPS = 5
+# Far from normal, the iteration can rest at an error of 1e-3 before a growing transient shows. So it
+# aims at least at this tolerance; a looser one only decides whether the result is accepted.
+LOOSEST = 1e-6
 # Up to this value of τ‖M⁻¹A‖, products reach an exponential in about as many steps as solves do.
 NOT_STIFF = 20
+# A bound on the growth of an exponential is used as it is up to this exponent. Beyond, growth is measured.
+HARMLESS_GROWTH = 2
+# Errors made on the way grow over what is left of a step. These shares of it are tried.
+SHARES_OF_STEP = (1, 0.75, 0.5, 0.25, 0.1)
 
 
 class Origin(NamedTuple):
@@ -64,6 +74,8 @@ class GeneralCalculus:
         self.pencil, self.solvers, self.rtol = pencil, solvers, rtol
         self.upper = pencil.gershgorin / mass_bounds(pencil)[0]
         self.edge, self.height = Frontier()
+        self._growth_rate = -gershgorin_interval(pencil)[0] if pencil.M_is_diagonal else self.upper
+        self._gains: dict[float, float] = {}
         rows = pencil.max(np.array([len(pencil.diagonal_M)], float))  # a rank may have none
         self.most_steps = int(np.clip(available_bytes() / (64 * rows), 30, MOST_ARNOLDI_STEPS))
         self.most_steps = int(pencil.agree(np.array([float(self.most_steps)]))[0])
@@ -78,6 +90,7 @@ class GeneralCalculus:
             shifts = self._shifts_for(request.family, request.n_poles)
         if frontier is not None:
             self.edge, self.height = frontier(shifts.min() / 10)
+            self._growth_rate = self.edge
         # With a pole to the left of all eigenvalues, those that grow fastest are found first.
         if self.edge > shifts.min() / 2:
             only_exponentials = request.family and time_steps(request.family) and request.shifts is None
@@ -96,6 +109,7 @@ class GeneralCalculus:
     def apply(self, functions: list[Target], vectors: Array) -> Array:
         """f(M⁻¹A) v, with shape (functions, vectors, rows)."""
         require_resolved(self.pencil, functions, self.rtol)
+        self._require_slow_modes(functions)
         results = np.zeros((len(functions), *vectors.shape))
         on_range = np.array([self._must_avoid_zero(f) for f in functions])
         for column, vector in enumerate(vectors):
@@ -129,7 +143,7 @@ class GeneralCalculus:
         return Origin(max(least / SAFETY, 1e-14 * self.upper), singular)
 
     def _must_avoid_zero(self, f: Target) -> bool:
-        if not _is_singular_at_zero(f):
+        if not is_singular_at_zero(f):
             return False
         if self.solvers is None:  # A may be singular unnoticed
             return self._singular or self._null_declared or bool(np.isfinite(value_at_zero(f)))
@@ -162,11 +176,43 @@ class GeneralCalculus:
         return shifts[np.unique(abs(np.log(shifts / wanted[:, None])).argmin(axis=1))].tolist()
 
     def _directly(self, functions: list[Target], vector: Array) -> Array:
-        return self._iterate([self._goal(f) for f in functions], vector)
+        return self._iterate([replace(self._goal(f), gain=self._gain(f)) for f in functions], vector)
+
+    def _require_slow_modes(self, functions: list[Target]) -> None:
+        """Rounding gives a steady state a rate of ε‖L‖. If it dies of that, no estimate can see it."""
+        longest = max((step for f in functions for step in time_steps([f])), default=0)
+        if longest * self.upper * EPS > 0.01 and (self.solvers is None or self.origin.singular):
+            raise AccuracyError(
+                f"with τ‖A‖ = {longest * self.upper:.0e}, rounding hides the slowest rates of A",
+                "take the fastest processes out of A, or split it into parts that suit the dense route",
+            )
+
+    def _gain(self, f: Target) -> float:
+        """How much f(L) amplifies noise, or 0 if the places of its `Goal` account for that."""
+        if not isinstance(f, Formula):
+            return 0.0 if is_singular_at_zero(f) else self._measured_gain([f])
+        if not f.is_exponential:
+            return 0.0
+        (tau,) = f.scales
+        if tau * self._growth_rate <= HARMLESS_GROWTH:
+            return 0.0
+        if tau not in self._gains:  # the φ_k are means of the exponential over the step
+            self._gains[tau] = self._measured_gain([exp(share * tau) for share in SHARES_OF_STEP])
+        return self._gains[tau]
+
+    def _measured_gain(self, functions: list[Target]) -> float:
+        """One digit is enough, but the iteration must resolve a single direction among all of the noise."""
+        pencil, goals = self.pencil, [self._goal(f) for f in functions]
+        noise = pencil.noise()[0] / np.sqrt(pencil.diagonal_M)
+        results, errors = self._arnoldi(goals, noise, 0.1, loosest=0.01 / np.sqrt(pencil.size))
+        if not errors.max() <= 0.1:
+            raise AccuracyError(f"Arnoldi's method does not converge for {name_of(functions[0])}")
+        scale = pencil.max(abs(results)) or 1.0  # squares could overflow
+        return scale * max(map(pencil.norm, results / scale)) / pencil.norm(noise)
 
     def _goal(self, f: Target, scale: float = 1.0, at_zero: float | None = None) -> Goal:
         points = self._points(f)
-        may_oscillate = f.is_exponential if isinstance(f, Formula) else not _is_singular_at_zero(f)
+        may_oscillate = f.is_exponential if isinstance(f, Formula) else not is_singular_at_zero(f)
         frontier = Frontier(self.edge, self.height) if may_oscillate else None
         return Goal(f, points, scale * _floor(f, points), at_zero, frontier)
 
@@ -190,12 +236,13 @@ class GeneralCalculus:
         ]
         return np.outer(at_zero, vector) + self._iterate(goals, image)
 
-    def _iterate(self, goals: list[Goal], vector: Array) -> Array:
+    def _arnoldi(self, goals: list[Goal], vector: Array, rtol: float, loosest: float) -> tuple[Array, Array]:
         shifts = self._shifts_to_use([goal.function for goal in goals])
         solvers = self.solvers if np.isfinite(shifts[0]) else None
-        results, errors = rational_arnoldi(
-            self.pencil, solvers, shifts, goals, vector, self.rtol, self.most_steps
-        )
+        return rational_arnoldi(self.pencil, solvers, shifts, goals, vector, rtol, loosest, self.most_steps)
+
+    def _iterate(self, goals: list[Goal], vector: Array) -> Array:
+        results, errors = self._arnoldi(goals, vector, self.rtol, LOOSEST)
         if not errors.max() <= self.rtol:
             raise shortfall(
                 f"{name_of(goals[np.argmax(errors)].function)} reached an estimated error of "
@@ -206,7 +253,7 @@ class GeneralCalculus:
 
     def _points(self, f: Target) -> Array:
         """Where on the real axis the residual is weighed."""
-        if _is_singular_at_zero(f):
+        if is_singular_at_zero(f):
             points = np.geomspace(self.origin.lower or 1e-8 * self.upper, self.upper, 100)
         else:
             negative = -self.edge * np.linspace(1, 0, 30 if self.edge else 1) ** 2
@@ -224,11 +271,6 @@ def _with_features(f: Target, points: Array) -> Array:
     return np.union1d(points, fine[np.argsort(np.nan_to_num(departures, posinf=0))[-300:]])
 
 
-def _is_singular_at_zero(f: Target) -> bool:
-    """Whether f has a pole or a branch point there."""
-    return not np.isfinite(evaluate(f, np.array([0.0, -1e-30]))).all()
-
-
 def _floor(f: Target, points: Array) -> float:
     """1 if the error of f is measured against the vector, and 0 if against the result."""
     if isinstance(f, Formula) and f.kind != "log":
@@ -238,5 +280,5 @@ def _floor(f: Target, points: Array) -> float:
     if not len(values):
         return 0.0
     vanishes = values.min() <= 0 <= values.max()
-    dies_away = not _is_singular_at_zero(f) and abs(values).min() < 1e-12 * abs(values).max()
+    dies_away = not is_singular_at_zero(f) and abs(values).min() < 1e-12 * abs(values).max()
     return float(min(1.0, abs(values).max())) if vanishes or dies_away else 0.0

@@ -77,7 +77,9 @@ class _Planner:
             return None
         pencil = self._pencil
         inverse = self._products.inverse_of_mass(CHECKPOINTS[0])
-        for steps, inner, is_exact in ritz_intervals(pencil, inverse, self._null.remove, CHECKPOINTS):
+        for steps, inner, is_exact in ritz_intervals(
+            pencil, inverse, self._null.remove_from_loads, CHECKPOINTS
+        ):
             if is_exact:
                 return self._fit(inner, self._widen(inner, 1e-10 * max(map(abs, inner))), scan=True)
             best = self._best_steps(inner, steps)

@@ -7,9 +7,11 @@ With L V = V T + β v⁺ e_mᵀ and the Ritz pairs (θ_j, y_j), the error of V f
     ψ(x) = β Σ_j (y_j·e_m) (y_j·e₁) f[x, θ_j] = β_1 ⋯ β_m f[x, θ_1, ..., θ_m].
 
 The derivatives of these functions alternate in sign, so |ψ| falls as x rises, and the error is at most
-|ψ(λ)| at the least eigenvalue λ. That lies between Gershgorin's bound and θ_1. Errors are measured
-against max(1, f(λ)), so the loose bound does no harm: far to the left, ψ / f is tiny.
+|ψ(x)| for any x to the left of the spectrum. Gershgorin's discs give such a point; where that one is too
+far out, Lanczos steps on noise find a nearer one.
 """
+
+from functools import partial
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
@@ -18,10 +20,12 @@ from ..._log import logger
 from ..._memory import available_bytes
 from ..._types import EPS, Array, Target
 from ...approximation.targets import evaluate
+from ...solvers.pencils.mass import solve_mass
 from ...solvers.pencils.sparse_pencil import SparsePencil
 from ...solvers.spectrum.enclosures import gershgorin_interval
-from ...solvers.spectrum.ritz_values import lanczos_steps
+from ...solvers.spectrum.ritz_values import lanczos_margin, lanczos_steps, ritz_intervals
 from ..definite.placement import time_steps
+from .chebyshev_series import CHECKPOINTS
 
 MOST_LANCZOS_STEPS = 200
 # Without outliers the steps number about √(2τ d ln(1/rtol)) for a mean diagonal d: 140 here, for 1e-8.
@@ -39,17 +43,36 @@ def apply_lanczos(pencil: SparsePencil, functions: list[Target], block: Array, r
     has_tight_discs = lower >= 0 and quotients.max() <= HUB * quotients.mean()
     if has_tight_discs or max(steps) * quotients.mean() > MOST_STIFFNESS:
         return None
-    results = np.zeros((len(functions), *block.shape))
+    results, edge = np.zeros((len(functions), *block.shape)), _LeftEdge(pencil, lower)
     for column, vector in enumerate(block):
         if scale := abs(vector).max():  # squares could overflow or vanish
-            if (rows := _iterate(pencil, functions, vector / scale, lower, rtol)) is None:
+            if (rows := _iterate(pencil, functions, vector / scale, edge, rtol)) is None:
                 return None
             results[:, column] = scale * rows
     return results
 
 
+class _LeftEdge:
+    """A lower ``bound`` on the spectrum, which can be tightened for the price of more products."""
+
+    def __init__(self, pencil: SparsePencil, discs: float) -> None:
+        # A similarity by the roots of the degrees shrinks the discs of hubs, to 0 in a normalised Laplacian.
+        A, diagonal = pencil.stiffness, pencil.diagonal_A
+        weights = np.sqrt((np.diff(A.indptr) - (diagonal != 0)).clip(1))
+        self.bound = max(discs, gershgorin_interval(pencil, abs(A) @ weights / weights)[0])
+        self._pencil, self._steps = pencil, 0
+        self._intervals = ritz_intervals(pencil, partial(solve_mass, pencil), lambda load: load, CHECKPOINTS)
+
+    def tighten(self, steps: int) -> None:
+        """Spend up to about so many products in all."""
+        while self._steps < steps and (found := next(self._intervals, None)):
+            self._steps, (least, greatest), is_exact = found
+            margin = 1e-10 if is_exact else lanczos_margin(self._steps, self._pencil.size)
+            self.bound = max(self.bound, least - margin * (greatest - least))
+
+
 def _iterate(
-    pencil: SparsePencil, functions: list[Target], vector: Array, lower: float, rtol: float
+    pencil: SparsePencil, functions: list[Target], vector: Array, edge: _LeftEdge, rtol: float
 ) -> Array | None:
     length, next_check = pencil.norm(vector), 6
     most_steps = (
@@ -58,7 +81,7 @@ def _iterate(
         else min(MOST_LANCZOS_STEPS, available_bytes() / 32 / pencil.size)
     )
     basis: list[Array] = []
-    for step in lanczos_steps(pencil, lambda loads: loads / pencil.diagonal_M, vector[None] / length):
+    for step in lanczos_steps(pencil.A, partial(solve_mass, pencil), pencil.M(vector[None]), pencil.inner):
         basis.append(step.vector[0])
         if len(basis) < next_check and not step.is_last:
             continue
@@ -71,8 +94,10 @@ def _iterate(
         goals = (
             rtol / 2 * np.maximum(np.linalg.norm(coordinates, axis=1), [f(np.zeros(1))[0] for f in functions])
         )
-        weights = step.norms[-1] * ritz_vectors[-1] * ritz_vectors[0]
-        if (_bounds(functions, ritz_values, values, weights, lower) <= goals).all():
+        bounds = partial(_error_bounds, functions, np.array(step.norms), ritz_values, ritz_vectors, values)
+        if (bounds(ritz_values[0]) <= goals / 1e3).all() and not (bounds(edge.bound) <= goals).all():
+            edge.tighten(len(basis))
+        if (bounds(edge.bound) <= goals).all():
             # Rounding moves the Ritz values by about ε‖L‖, and |f'| ≤ τ f.
             moved = 4 * EPS * (max(time_steps(functions)) * abs(ritz_values).max() + len(basis))
             if (moved * values[:, 0] > goals).any():
@@ -87,19 +112,13 @@ def _iterate(
     return None
 
 
-def _bounds(
-    functions: list[Target], ritz_values: Array, values: Array, weights: Array, lower: float
+def _error_bounds(
+    functions: list[Target], norms: Array, ritz_values: Array, ritz_vectors: Array, values: Array, left: float
 ) -> Array:
-    """max |ψ(x)| to the left of θ_1, reduced by the factor by which an eigenvalue x would raise max|f|."""
-    nearest = 1e-3 / max(*time_steps(functions), 1e-300)
-    reach = max(ritz_values[0] - lower, nearest)
-    points = ritz_values[0] - np.append(np.geomspace(nearest, reach, 100), np.linspace(nearest, reach, 50))
-    if lower < 0 < ritz_values[0] - nearest:
-        points = np.append(points, 0)
-    at_points, terms = (
-        np.array([evaluate(f, points) for f in functions]),
-        weights / (points[:, None] - ritz_values),
-    )
-    at_points = np.nan_to_num(at_points, nan=1e200).clip(max=1e200)
-    psi = abs(at_points * terms.sum(axis=1) - values @ terms.T)
-    return np.max(psi / np.maximum(1, at_points / np.maximum(1, values[:, :1])), axis=1)
+    """|ψ(x)| at a point x that lies at or before ``left``, and clear of θ_1."""
+    x = min(left, ritz_values[0] - 1e-3 / max(*time_steps(functions), 1e-300))
+    terms = norms[-1] * ritz_vectors[-1] * ritz_vectors[0] / (x - ritz_values)
+    # Far from the Ritz values the sum of the terms cancels, but its closed form does not.
+    with np.errstate(all="ignore"):
+        total = np.prod(norms / (x - ritz_values))
+        return abs(np.array([evaluate(f, np.array([x]))[0] for f in functions]) * total - values @ terms)

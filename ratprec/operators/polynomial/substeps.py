@@ -5,9 +5,40 @@ from math import factorial
 
 import numpy as np
 
+from ..._checks import SMALLEST_RTOL
 from ..._formula import Formula
 from ..._types import Array, Target
 from ...functions import phi
+from ..general.arnoldi import magnification
+from ..general.general_calculus import GeneralCalculus
+
+
+def arnoldi_in_substeps(
+    calculus: GeneralCalculus, functions: list[Formula], count: int, block: Array
+) -> Array | None:
+    """The functions of a block, or None if the later steps would magnify the errors of the first too much.
+
+    Each step takes another polynomial, so its error grows as noise does, which is sent ahead to find out.
+    """
+    pencil, rtol = calculus.pencil, calculus.rtol
+
+    def apply(members: list[Target], vector: Array) -> Array:
+        return calculus.apply(members, vector[None])[:, 0]
+
+    calculus.rtol, step = 0.1 / count, phi(0, max(f.scales[0] for f in functions) / count)
+    noise, growth, gain = pencil.noise()[0] / np.sqrt(pencil.diagonal_M), 1.0, 1.0
+    for _ in range(count):
+        if not (length := pencil.norm(noise)):
+            break
+        noise = apply([step], noise / length)[0]
+        growth *= pencil.norm(noise)
+        gain = max(gain, growth)
+        tolerance = rtol / (2 * count * float(magnification(gain)))
+        if tolerance < SMALLEST_RTOL:
+            return None
+    calculus.rtol = tolerance
+    results = [[in_substeps(apply, f, count, vector) for vector in block] for f in functions]
+    return np.reshape(results, (len(functions), *block.shape))
 
 
 def in_substeps(

@@ -32,7 +32,7 @@ def _estimate_bounds(pencil: Pencil) -> Interval:
         pencil.M,
         lambda residual: residual / pencil.diagonal_M,
         pencil.noise() * np.sqrt(pencil.diagonal_M),
-        lambda x, y: float(pencil.dot(x, y)[0]),
+        pencil.inner,
         enough,
     )
     return 0.6 * least, 1.2 * greatest

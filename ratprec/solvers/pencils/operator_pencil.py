@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from ..._types import Array, Matrix
+from ..._types import Array, Matrix, Numbers
 from .dirichlet import Isolated
 from .matrices import real_form, symmetric_part
 from .sparse_pencil import LocalPencil, SparsePencil, allowed_asymmetry, as_mass
@@ -37,7 +37,7 @@ class OperatorPencil(LocalPencil):
 
     def A(self, block: Array) -> Array:
         rows = np.ascontiguousarray(block)
-        images = np.array([self._operator.matvec(row.copy()) for row in self._as_given(rows)])
+        images = np.array([self._operator.matvec(row.copy()) for row in self._in_users_numbers(rows)])
         if not np.isfinite(images).all():
             raise ValueError("A returned entries that are NaN or infinite")
         if np.iscomplexobj(images) and not self.is_complex:
@@ -47,6 +47,10 @@ class OperatorPencil(LocalPencil):
         return (
             images.astype(complex if self.is_complex else float, copy=False).view(float).reshape(rows.shape)
         )
+
+    def entries(self) -> Numbers:
+        unit_vectors = np.eye(self.unknowns, dtype=complex if self.is_complex else float)
+        return self._in_users_numbers(self.A(unit_vectors.view(float))).T
 
     def shifted(self, shift: float) -> LinearOperator:
         """A + shift M in the user's own numbers, real or complex, with the attribute ``shift``."""
@@ -65,7 +69,7 @@ class OperatorPencil(LocalPencil):
         ones = np.ones((1, self.size))
         return ones[:0] if (abs(self.A(ones)) > 1e-13 * self.row_norms_A).any() else ones
 
-    def _as_given(self, rows: Array) -> Array:
+    def _in_users_numbers(self, rows: Array) -> Array:
         return rows.view(complex) if self.is_complex else rows
 
     def _estimate_norm(self) -> float:

@@ -62,6 +62,10 @@ class Pencil(ABC):
         """Row by row."""
         return self.sum(np.einsum("ij,ij->i", first, second))
 
+    def inner(self, first: Array, second: Array) -> float:
+        """For blocks of one row."""
+        return float(self.dot(first, second)[0])
+
     def gram(self, first: Array, second: Array) -> Array:
         """All pairs of rows."""
         return self.sum(first @ second.T)

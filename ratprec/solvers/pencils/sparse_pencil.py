@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._log import logger
-from ..._types import Array, Mask, Matrix, Sparse
+from ..._types import Array, Mask, Matrix, Numbers, Sparse
 from .dirichlet import Isolated, isolated_rows, neutralise, spoiling_rows
 from .matrices import (
     NotSymmetric,
@@ -40,6 +40,8 @@ class LocalPencil(Pencil):
         M is no mass matrix on those rows, so the pencil has no meaning unless they are decoupled.
     isolated
         Rows that were split off, and are left to the caller.
+    precision
+        The relative rounding error that the entries of A show, or 0.
     given_mass
         M as the user gave it.
     """
@@ -50,6 +52,7 @@ class LocalPencil(Pencil):
     asymmetry: str
     constrained: Mask
     needs_constraints = False
+    precision = 0.0
     isolated: Isolated
 
     @property
@@ -59,6 +62,17 @@ class LocalPencil(Pencil):
 
     def M(self, block: Array) -> Array:
         return block * self.diagonal_M if self.M_is_diagonal else (self.mass @ block.T).T
+
+    def as_given(self, matrix: Sparse) -> Numbers:
+        """A matrix of this pencil as a full array, which is complex again if the user's was."""
+        if not self.is_complex:
+            return matrix.toarray()
+        real_rows = matrix[::2].toarray()
+        return real_rows[:, ::2] - 1j * real_rows[:, 1::2]
+
+    @abstractmethod
+    def entries(self) -> Numbers:
+        """A as a full array, which is complex if the user's A or M is."""
 
     @abstractmethod
     def shifted(self, shift: float) -> Sparse:
@@ -133,6 +147,9 @@ class SparsePencil(LocalPencil):
 
     def A(self, block: Array) -> Array:
         return (self.stiffness @ block.T).T
+
+    def entries(self) -> Numbers:
+        return self.as_given(self.stiffness)
 
     def has_penalty(self) -> bool:
         # The rows alone rule out most matrices, at no cost.

@@ -92,7 +92,7 @@ def _least_eigenvalue(pencil: Pencil, inverse: Map, null: NullSpace, within: flo
             basis[1, 0] = pencil.A(iterate)[0]
             value = float(pencil.dot(iterate, basis[1, :1])[0])
             if value < -50 * rounding:
-                raise indefinite(f"it has an eigenvalue below {value:.3g}")
+                raise indefinite("x·Ax is negative for some x")
             if value <= rounding:
                 return 0.0
         estimates.append(value)
@@ -118,6 +118,6 @@ def _greatest_eigenvalue(pencil: Pencil) -> float:
         pencil.A,
         lambda residual: solve_mass(pencil, residual, rtol=1e-8),
         pencil.noise() * np.sqrt(pencil.diagonal_M),
-        lambda x, y: float(pencil.dot(x, y)[0]),
+        pencil.inner,
         lambda history: has_settled([pair[1] for pair in history], least_steps=40, within=3e-3),
     )[1]

@@ -1,4 +1,4 @@
-"""Extreme eigenvalues of a preconditioned matrix."""
+"""Lanczos's recurrence, and the extreme eigenvalues that it finds."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -15,34 +15,6 @@ RISK = 1e-4
 Dot = Callable[[Array, Array], float]
 
 
-def extreme_ritz_values(
-    matrix: Map, preconditioner: Map, start: Array, dot: Dot, enough: Callable[[list[Interval]], bool]
-) -> Interval:
-    """The least and greatest Ritz value of Lanczos, once those of all its steps are ``enough``."""
-    residual, previous = start, np.zeros_like(start)
-    diagonal: list[float] = []
-    norms: list[float] = []
-    history: list[Interval] = []
-    while not (history and enough(history)):
-        direction = preconditioner(residual)
-        norm = np.sqrt(max(dot(residual, direction), 0))
-        if history and norm <= 1e-12 * abs(history[-1][1]):
-            break
-        current, direction = residual / norm, direction / norm
-        residual = matrix(direction)
-        diagonal.append(dot(residual, direction))
-        residual = residual - diagonal[-1] * current
-        residual -= norm * previous
-        previous = current
-        norms.append(norm)
-        least, greatest = (
-            eigvalsh_tridiagonal(diagonal, norms[1:], select="i", select_range=(i, i))[0]
-            for i in (0, len(diagonal) - 1)
-        )
-        history.append((float(least), float(greatest)))
-    return history[-1]
-
-
 class Step(NamedTuple):
     """The newest basis vector, and the tridiagonal matrix so far; the last norm couples to the next one."""
 
@@ -51,45 +23,64 @@ class Step(NamedTuple):
     norms: list[float]
     is_last: bool  # the space is invariant
 
+    def extremes(self) -> Interval:
+        """The least and the greatest Ritz value."""
+        least, greatest = (
+            eigvalsh_tridiagonal(self.diagonal, self.norms[:-1], select="i", select_range=(i, i))[0]
+            for i in (0, len(self.diagonal) - 1)
+        )
+        return float(least), float(greatest)
+
 
 def lanczos_steps(
-    pencil: Pencil, inverse_of_mass: Map, vector: Array, project: Map = lambda block: block
+    matrix: Map, preconditioner: Map, start: Array, dot: Dot, project: Map = lambda load: load
 ) -> Iterator[Step]:
-    """The three-term recurrence for M⁻¹A, from a unit vector of shape (1, rows)."""
-    previous, norm, largest = np.zeros_like(vector), 0.0, 0.0
+    """The three-term recurrence for B A, where B is the preconditioner, such as M⁻¹.
+
+    The basis vectors are B times the residuals, of which ``start`` is the first, and are orthonormal in
+    B⁻¹. ``project`` keeps the residuals out of a null space.
+    """
+    residual, previous, largest = project(start), np.zeros_like(start), 0.0
     diagonal: list[float] = []
     norms: list[float] = []
-    while True:
-        load = pencil.A(vector)
-        diagonal.append(pencil.dot(vector, load)[0])
-        following = inverse_of_mass(load)
-        following -= diagonal[-1] * vector
-        following -= norm * previous
-        following = project(following)
-        norms.append(norm := pencil.norm(following[0]))
+    direction = preconditioner(residual)
+    norm = np.sqrt(max(dot(residual, direction), 0))
+    while norm > 1e-12 * largest:
+        current, vector = residual / norm, direction / norm
+        residual = matrix(vector)
+        diagonal.append(dot(residual, vector))
+        residual = residual - diagonal[-1] * current
+        residual -= norm * previous
+        residual, previous = project(residual), current
+        direction = preconditioner(residual)
+        norms.append(norm := np.sqrt(max(dot(residual, direction), 0)))
         largest = max(largest, abs(diagonal[-1]), norm)
-        yield Step(vector, diagonal, norms, is_last := norm <= 1e-12 * largest)
-        if is_last:
-            return
-        following /= norm
-        vector, previous = following, vector
+        yield Step(vector, diagonal, norms, is_last=not norm > 1e-12 * largest)
+
+
+def extreme_ritz_values(
+    matrix: Map, preconditioner: Map, start: Array, dot: Dot, enough: Callable[[list[Interval]], bool]
+) -> Interval:
+    """The least and greatest Ritz value of Lanczos, once those of all its steps are ``enough``."""
+    history: list[Interval] = []
+    for step in lanczos_steps(matrix, preconditioner, start, dot):
+        history.append(step.extremes())
+        if enough(history):
+            break
+    if not history:
+        raise ValueError("Lanczos's method cannot start, as the preconditioner is not positive definite")
+    return history[-1]
 
 
 def ritz_intervals(
     pencil: Pencil, inverse_of_mass: Map, project: Map, checkpoints: list[int]
 ) -> Iterator[tuple[int, Interval, bool]]:
     """Lanczos on noise: at each checkpoint the steps, the extreme Ritz values and whether they are exact."""
-    start = project(pencil.noise() / np.sqrt(pencil.diagonal_M))
-    if not (length := pencil.norm(start[0])):
-        return
-    steps = lanczos_steps(pencil, inverse_of_mass, start / length, project)
+    start = pencil.M(pencil.noise() / np.sqrt(pencil.diagonal_M))
+    steps = lanczos_steps(pencil.A, inverse_of_mass, start, pencil.inner, project)
     for count, step in zip(range(1, checkpoints[-1] + 1), steps, strict=False):
         if step.is_last or count in checkpoints:
-            least, greatest = (
-                eigvalsh_tridiagonal(step.diagonal, step.norms[:-1], select="i", select_range=(i, i))[0]
-                for i in (0, count - 1)
-            )
-            yield count, (float(least), float(greatest)), step.is_last
+            yield count, step.extremes(), step.is_last
 
 
 def lanczos_margin(steps: int, size: int) -> float:

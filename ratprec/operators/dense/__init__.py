@@ -1,0 +1,1 @@
+"""Routes for matrices that are small enough to be stored in full (internal)."""

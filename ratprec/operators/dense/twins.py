@@ -1,0 +1,149 @@
+"""Functions of any square matrix X, each computed twice: for X, and for X with disturbed entries.
+
+No cheap bound on the rounding errors holds for a matrix that is far from normal. So the twin's entries
+are moved by a few units in their last place, which also makes every later rounding fall differently.
+The difference of the two results is a sample of the error. All entries move upward: for rates, as in a
+master equation, that is the direction in which the result is most sensitive.
+"""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg as la
+
+from ..._formula import Formula
+from ..._types import EPS, Numbers, Target
+from ...approximation.targets import evaluate, is_singular_at_zero, undefined_at, value_at_zero
+from ..definite.expansion import unbounded_at_zero
+from .schur_form import SchurForm
+from .squaring import Squaring
+
+# Entries move by up to this many times ε, and the error is taken to be this many times the difference.
+DISTURBANCE, SAFETY = 6, 4
+# The exponentials of this many steps are kept.
+KEPT_STEPS = 4
+
+
+def exponent_of(f: Target) -> tuple[int, float] | None:
+    """k and τ, if f(x) = φ_k(-τx)."""
+    if isinstance(f, Formula) and f.is_exponential:
+        return f.index[0], f.scales[0]
+    return (0, -1.0) if f is np.exp else None
+
+
+def pole_of(f: Target) -> float | None:
+    """b, if f(x) = 1 / (x + b)."""
+    if isinstance(f, Formula) and (f.kind, f.orders) in (("power", (-1,)), ("resolvent", (1,))):
+        return f.scales[0] if f.scales else 0.0
+    return None
+
+
+class Twins:
+    """Each method gives the results and their deviations, or None if it is not made for the functions.
+
+    With ``null_declared``, a function that is unbounded at 0 is to vanish on the null space.
+    """
+
+    def __init__(self, matrix: Numbers, null_declared: bool) -> None:
+        # Ill-matched units would inflate the norm, and with it the squarings and the rounding errors.
+        (balance,) = la.get_lapack_funcs(["gebal"], [matrix])
+        balanced, _, _, units, _ = balance(matrix, scale=1)
+        if not 2 * _norm(balanced) < _norm(matrix):
+            balanced, units = matrix, np.ones(len(matrix))
+        self._matrix = balanced
+        self._units, self._norm, self._null_declared = units[:, None], _norm(balanced), null_declared
+        self._squarings: dict[float, Squaring] = {}
+
+    def by_squaring(self, functions: list[Target], vectors: Numbers) -> Numbers | None:
+        exponents = [exponent for f in functions if (exponent := exponent_of(f))]
+        if len(exponents) < len(functions):
+            return None
+        highest = {tau: k for k, tau in sorted(exponents)}
+        phis = {tau: self._squaring(tau).phis(k, vectors / self._units) for tau, k in highest.items()}
+        return self._compared([phis[tau][k] for k, tau in exponents])
+
+    def by_elimination(self, functions: list[Target], vectors: Numbers) -> Numbers | None:
+        poles = [pole for f in functions if (pole := pole_of(f)) is not None]
+        if len(poles) < len(functions) or self._null_declared:
+            return None
+        identity, loads = np.eye(len(vectors)), (vectors / self._units)[None]
+        try:
+            return self._compared([np.linalg.solve(self._twins + b * identity, loads) for b in poles])
+        except np.linalg.LinAlgError:
+            return None
+
+    def by_schur_form(self, functions: list[Target], vectors: Numbers) -> Numbers:
+        return self._compared([self._of_schur_forms(f, vectors / self._units) for f in functions])
+
+    @property
+    def eigenvalues(self) -> Numbers:
+        return self._forms[0].eigenvalues
+
+    def _compared(self, pairs: list[Numbers]) -> Numbers:
+        results, others = self._units * np.swapaxes(pairs, 0, 1)
+        deviations = SAFETY * (others - results) + 2 * EPS * results
+        if np.iscomplexobj(self._matrix):
+            return np.array([results, deviations])
+        return np.array([results.real, deviations.real + results.imag])
+
+    def _squaring(self, tau: float) -> Squaring:
+        if (squaring := self._squarings.get(tau)) is None:
+            squaring = Squaring(_with_twin(-tau * self._matrix), abs(tau) * self._norm)
+            self._squarings = dict([*self._squarings.items(), (tau, squaring)][-KEPT_STEPS:])
+        return squaring
+
+    @cached_property
+    def _twins(self) -> Numbers:
+        return _with_twin(self._matrix)
+
+    @cached_property
+    def _noise(self) -> float:
+        """Eigenvalues up to this size count as 0. A tiny one that the twin has too is no rounding error."""
+        noise = 100 * EPS * self._norm
+        tiny = self.eigenvalues[(abs(self.eigenvalues) <= noise) & (self.eigenvalues != 0)]
+        return min([noise, *(abs(value) / 2 for value in tiny if self._is_reproduced(value))])
+
+    @cached_property
+    def _forms(self) -> list[SchurForm]:
+        return [SchurForm(matrix, seed=seed) for seed, matrix in enumerate(self._twins)]
+
+    @cached_property
+    def _forms_on_range(self) -> list[SchurForm]:
+        return [SchurForm(matrix, self._noise, seed) for seed, matrix in enumerate(self._twins)]
+
+    def _of_schur_forms(self, f: Target, vectors: Numbers) -> Numbers:
+        """On a singular X, f(X) v = f(0) v + g(X) X v with g(x) = (f(x) - f(0)) / x never meets 0."""
+        is_null = abs(self.eigenvalues) <= self._noise
+        self._require_defined(f, self.eigenvalues[~is_null])
+        if not (is_null.any() and is_singular_at_zero(f)):
+            return np.array([form.apply(f, vectors) for form in self._forms])
+        if not np.isfinite(at_zero := value_at_zero(f)):
+            if not self._null_declared:
+                raise unbounded_at_zero(f)
+            at_zero = 0.0
+        pairs = list(zip(self._forms_on_range, self._twins @ vectors, strict=True))
+        if any(
+            form.dropped_part(image) > 1e-10 * self._norm * np.linalg.norm(vectors) for form, image in pairs
+        ):
+            raise undefined_at(f, 0.0)  # a Jordan block there would need the derivatives of f
+        return at_zero * vectors + np.array([form.apply_quotient(f, at_zero, image) for form, image in pairs])
+
+    def _require_defined(self, f: Target, eigenvalues: Numbers) -> None:
+        """An eigenvalue is named only if the twin has it too. Others are left to the comparison."""
+        real = eigenvalues[abs(eigenvalues.imag) <= self._noise].real
+        for eigenvalue in real[~np.isfinite(evaluate(f, real))] if len(real) else []:
+            if self._is_reproduced(eigenvalue):
+                raise undefined_at(f, eigenvalue)
+
+    def _is_reproduced(self, eigenvalue: complex) -> bool:
+        return bool(abs(self._forms[1].eigenvalues - eigenvalue).min() <= 1e-6 * abs(eigenvalue))
+
+
+def _with_twin(matrix: Numbers) -> Numbers:
+    moves = DISTURBANCE * EPS * np.random.default_rng(0).random(matrix.shape)
+    return np.array([matrix, matrix + moves * abs(matrix)])
+
+
+def _norm(matrix: Numbers) -> float:
+    sizes = abs(matrix)
+    return float(min(sizes.sum(axis=0).max(), sizes.sum(axis=1).max()))

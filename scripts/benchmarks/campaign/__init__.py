@@ -1,0 +1,1 @@
+"""A seeded search for results that miss their tolerance without an error."""
