@@ -16,6 +16,7 @@ from .operators.block_diagonal import block_diagonal
 from .operators.funm import funm_multiply
 from .operators.linear import RationalOperator, RationalPreconditioner
 from .operators.resolvents import Resolvents
+from .solvers.krylov.scipy_minres import minres
 
 __version__ = "0.3.0"
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "facet_laplacian",
     "functions",
     "funm_multiply",
+    "minres",
     "oga",
     "reim",
     "select_poles",

@@ -3,6 +3,8 @@
 SciPy's compares the residual with |A| |x|, and so can stop far too early on badly scaled systems.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg.blas import daxpy
 
@@ -12,7 +14,13 @@ from ..._types import Array, Map
 
 
 def minres(
-    matrix: Map, preconditioner: Map, rhs: Array, rtol: float, most_steps: int, z: Array | None = None
+    matrix: Map,
+    preconditioner: Map,
+    rhs: Array,
+    rtol: float,
+    most_steps: int,
+    z: Array | None = None,
+    on_step: Callable[[Array], object] | None = None,
 ) -> tuple[Array, int]:
     """The solution from a zero guess, and the number of steps (Paige and Saunders, 1975).
 
@@ -47,6 +55,8 @@ def minres(
         (c_older, s_older), (c, s) = (c, s), (diagonal / pivot, beta / pivot)
         x = daxpy(direction, x, a=c * residual)
         residual *= -s
+        if on_step is not None:
+            on_step(x)
         previous, current, z, previous_norm, norm = current, following, z_following, norm, beta
     return x, steps
 
