@@ -23,3 +23,7 @@ def pytest_runtest_makereport():
             f"skipped although RATPREC_NO_SKIPS is set: {report.longrepr}",
         )
     return report
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: takes over a second or so; `make test-quick` leaves it out")

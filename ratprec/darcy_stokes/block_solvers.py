@@ -16,6 +16,7 @@ from ..solvers.krylov.chebyshev_iteration import Chebyshev, estimate_bounds
 from .blocks import Blocks, interface_function, inverse_weights, slip_weight
 from .deflation import ConstantModes
 from .flow_network import NetworkMultigrid
+from .hidden_multipliers import HiddenMultipliers
 from .slip_direct import SlipFactorisation
 
 StokesSolver = Callable[[float], Map]
@@ -34,8 +35,10 @@ class BlockSolvers:
         stokes: StokesSolver | None = None,
         darcy: Map | None = None,
         network: NetworkMultigrid | None = None,
+        hidden: HiddenMultipliers | None = None,
     ) -> None:
-        self.blocks, self._given = blocks, (stokes, darcy, network)
+        self.blocks, self.sizes, self._given = blocks, blocks.sizes, (stokes, darcy, network, hidden)
+        self._hidden = hidden
         iterative = stokes is not None and darcy is not None
         self._stokes = stokes or SlipFactorisation(blocks.viscous, blocks.slip)
         self._darcy = darcy or _Factorised("darcy_mass + length² div_div", blocks.h_div)
@@ -55,6 +58,9 @@ class BlockSolvers:
         """Nothing is factorised or coarsened, and nothing here changes."""
         blocks, interface = self.blocks, self._interface.preconditioner(interface_function(K))
         solvers = [self._stokes(slip_weight(blocks.alpha, K)), self._darcy, *self._masses, interface.matvec]
+        if self._hidden:
+            h = self._hidden.at(K)
+            solvers[-1] = lambda b: interface.matvec(b) + h(b) / 2
         plain = partial(FiveBlocks, np.cumsum([0, *blocks.sizes]), inverse_weights(K, blocks.length), solvers)
         if self._constants is not None:
             return plain(self._constants.solver(plain(None).on_velocities))

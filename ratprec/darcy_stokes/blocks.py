@@ -9,6 +9,7 @@ from .. import functions
 from .._types import Array, Sparse, Target
 from .flow_network import Network
 
+FIELD_NAMES = "Stokes velocity", "Darcy flux", "Stokes pressure", "Darcy pressure", "multiplier"
 # The field that each of the user's matrices acts on.
 FIELDS = {
     "viscous": 0,

@@ -5,50 +5,65 @@ no opening, or a narrow one, it can be nearly in the kernel and stalls MINRES (H
 Wang, arXiv:2503.19261). Solving exactly for these modes mends that, at one velocity solve for each.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
+from .._communicator import ONE_PROCESS, Communicator
 from .._types import Array, Indices, Map, Sparse
+from ..solvers.multigrid.graph import Graph
 
 
 class ConstantModes:
-    """Each connected region's constant, on its pressure and on the multiplier."""
+    """Each connected region's constant, on its pressure and on the multiplier.
 
-    def __init__(self, constraints: Sparse, sizes: tuple[int, ...]) -> None:
-        stokes, darcy, multiplier = np.split(np.arange(constraints.shape[0]), np.cumsum(sizes[2:4]))
-        sides = (constraints[:, : sizes[0]], stokes), (constraints[:, sizes[0] :], darcy)
-        modes = sp.hstack([_constants(part, np.append(rows, multiplier)) for part, rows in sides], "csc")
-        is_felt = abs(constraints.T @ modes).sum(axis=0) > 1e-11 * (abs(constraints).T @ modes).sum(axis=0)
-        self._modes = modes[:, is_felt]
-        self._forces = sp.csc_array(constraints.T @ self._modes)
+    On several ranks, ``constraints`` multiplies this rank's entries, and ``sizes`` counts these by field.
+    """
 
-    def solver(self, velocity_inverse: Map) -> "_CoarseSolve":
-        """The inverse of the Schur complement on the modes."""
-        count = self._forces.shape[1]
-        forces = (self._forces[:, [k]].toarray().ravel() for k in range(count))
-        energy = np.array([self._forces.T @ velocity_inverse(force) for force in forces]).reshape(
-            count, count
+    ranks: Communicator = ONE_PROCESS
+
+    def __init__(self, constraints: Sparse, sizes: Sequence[int], own_rows: Sparse | None = None) -> None:
+        self._constraints, ranks = constraints, self.ranks
+        rows = abs(sp.csr_array(constraints if own_rows is None else own_rows))
+        # Each rank's columns are its Stokes velocities, then its Darcy fluxes.
+        side_of_entry = (
+            np.searchsorted(np.cumsum(ranks.all_gather(sizes[:2])), rows.indices, side="right") % 2
         )
+        parts = []
+        for side in (0, 1):
+            part = sp.csr_array(
+                (rows.data * (side_of_entry == side), rows.indices, rows.indptr), rows.shape, copy=True
+            )
+            part.eliminate_zeros()
+            labels = self._connected_rows(part)
+            members, count = np.flatnonzero(labels), int(ranks.max(labels.max(initial=0)))
+            parts.append(
+                sp.csc_array((np.ones(len(members)), (members, labels[members] - 1)), (len(labels), count))
+            )
+        modes = sp.csc_array(sp.hstack(parts))
+        terms = ranks.sum(modes.T @ rows.sum(axis=1))
+        self._modes = modes[:, terms > 0]
+        forces = ranks.sum(np.array([abs(self._force(k)).sum() for k in range(self._modes.shape[1])]))
+        self._modes = self._modes[:, forces > 1e-11 * terms[terms > 0]]
+
+    def solver(self, velocity_inverse: Map) -> Map:
+        """The inverse of the Schur complement on the modes."""
+        count = self._modes.shape[1]
+        if not count:
+            return np.zeros_like
+        responses = (self._constraints @ velocity_inverse(self._force(k)) for k in range(count))
+        energy = self.ranks.sum(np.array([self._modes.T @ response for response in responses]))
         scales = np.outer(*[energy.diagonal() ** -0.5] * 2)
-        return _CoarseSolve(self._modes, scales * np.linalg.pinv(scales * energy, 1e-12, hermitian=True))
+        return partial(self._solve, scales * np.linalg.pinv(scales * energy, 1e-12, hermitian=True))
 
+    def _solve(self, inverse: Array, load: Array) -> Array:
+        return self._modes @ (inverse @ self.ranks.sum(self._modes.T @ load))
 
-@dataclass(frozen=True, eq=False)
-class _CoarseSolve:
-    modes: Sparse
-    inverse: Array
+    def _force(self, mode: int) -> Array:
+        return self._constraints.T @ self._modes[:, [mode]].toarray().ravel()
 
-    def __call__(self, load: Array) -> Array:
-        return self.modes @ (self.inverse @ (self.modes.T @ load))
-
-
-def _constants(constraints: Sparse, rows: Indices) -> Sparse:
-    """Indicators of the sets of rows that the columns connect."""
-    part = abs(sp.csr_array(constraints)[rows])
-    part.eliminate_zeros()
-    _, labels = connected_components(sp.block_array([[None, part], [part.T, None]]), directed=False)
-    _, labels = np.unique(labels[: len(rows)], return_inverse=True)
-    return sp.csc_array((np.ones(len(rows)), (rows, labels)), (constraints.shape[0], labels.max() + 1))
+    def _connected_rows(self, rows: Sparse) -> Indices:
+        """A positive label for each set of rows that their columns connect, and 0 for an empty row."""
+        return Graph(rows.shape[0]).bodies(sp.csr_array(rows @ rows.T))

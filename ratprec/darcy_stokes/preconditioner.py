@@ -1,5 +1,6 @@
 """The five-block preconditioner as a LinearOperator."""
 
+from collections.abc import Sequence
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -11,9 +12,14 @@ from .._threads import serial_blas
 from .._types import Map, Sparse
 from ..operators.linear import SymmetricOperator
 from ..solvers.pencils.matrices import as_matrix, symmetric_part
+from .block_checks import check_interface_stiffness, check_network, check_signs, has_network
 from .block_solvers import BlockSolvers, StokesSolver
 from .blocks import FIELDS, Blocks, field_sizes, viscosity_scales
 from .flow_network import Network
+from .on_mesh import InUserBasis, solvers_on_mesh
+from .recognition.locating import checked_locations
+from .recognition.user_mesh import UserMesh
+from .set_up import SOLVERS
 
 Matrix: TypeAlias = sp.sparray | sp.spmatrix | ArrayLike
 
@@ -21,7 +27,9 @@ Matrix: TypeAlias = sp.sparray | sp.spmatrix | ArrayLike
 class DarcyStokesPreconditioner(SymmetricOperator):
     """An SPD LinearOperator for MINRES, from blocks that were assembled anywhere.
 
-    It inverts these diagonal blocks, with ``L = interface_stiffness + interface_mass / length²``::
+    Most users need only `on_mesh`, which derives the blocks and their multigrid from a mesh. This
+    constructor is for other elements. It inverts these diagonal blocks, with
+    ``L = interface_stiffness + interface_mass / length²``::
 
         mu (viscous + alpha K^-1/2 slip)                      Stokes velocity
         (mu / K) (darcy_mass + length² div_div)               Darcy flux
@@ -35,7 +43,10 @@ class DarcyStokesPreconditioner(SymmetricOperator):
         ``2 (ε(u), ε(v))``, and the tangential mass on the interface, without the prescribed velocities.
     darcy_mass, div_div : sparse matrices
         ``(u, v)`` and ``(div u, div v)``, without the prescribed fluxes.
-    stokes_pressure_mass, darcy_pressure_mass, interface_stiffness, interface_mass : sparse matrices
+    stokes_pressure_mass, darcy_pressure_mass : sparse matrices
+        ``(p, q)`` in each region.
+    interface_stiffness, interface_mass : sparse matrices
+        ``(∇λ, ∇m)`` and ``(λ, m)`` on the interface. For piecewise constants, `facet_laplacian` gives both.
     constraints : sparse matrix, optional
         The system's lower left block, ``-(div u, q)`` and ``(u·n, λ)`` with outward normals. With it and
         no network, each region's constant pressure is deflated, at one velocity solve for each.
@@ -58,6 +69,21 @@ class DarcyStokesPreconditioner(SymmetricOperator):
     ------
     ValueError
         If the shapes do not fit together, or a block is not positive definite.
+
+    See Also
+    --------
+    minres : The Krylov method to use it in.
+    ratprec.petsc.DarcyStokesPC : The same for distributed matrices.
+
+    Examples
+    --------
+    >>> import ratprec as rp
+    >>> from ratprec.problems import DarcyStokes
+    >>> problem = DarcyStokes(cells=8)
+    >>> P = problem.preconditioner(mu=1.0, K=1.0)
+    >>> P.update(mu=1e-3, K=1e-8)
+    >>> rp.minres(*problem.system(mu=1e-3, K=1e-8), M=P, maxiter=100)[1]
+    0
     """
 
     @serial_blas()
@@ -101,10 +127,98 @@ class DarcyStokesPreconditioner(SymmetricOperator):
             _network(network_fluid, network_porous, network_interpolation, pressures),
             None if constraints is None else _shaped("constraints", constraints, (pressures, sum(sizes[:2]))),
         )
+        check_interface_stiffness(own["interface_stiffness"], own["interface_mass"].diagonal())
+        if blocks.constraints is not None:
+            check_signs(blocks.constraints.T.dot, sizes)
         self.__setstate__((BlockSolvers(blocks, stokes_solver, darcy_solver), mu, K))
 
     @classmethod
-    def _on(cls, solvers: BlockSolvers, mu: float, K: float) -> Self:
+    @serial_blas()
+    def on_mesh(
+        cls,
+        points: ArrayLike,
+        cells: ArrayLike,
+        porous: ArrayLike,
+        locations: Sequence[ArrayLike],
+        *,
+        viscous: Matrix,
+        slip: Matrix,
+        darcy_mass: Matrix,
+        constraints: Matrix,
+        components: ArrayLike | None = None,
+        permeability: ArrayLike | None = None,
+        alpha: float = 1.0,
+        solver: str = "auto",
+        mu: float = 1.0,
+        K: float = 1.0,
+    ) -> Self:
+        """The whole preconditioner for your own discretisation, with multigrid, the gap and the flow network.
+
+        It is for this system, whose unknowns are the Stokes velocity, the Darcy flux, the Stokes pressure,
+        the Darcy pressure and the multiplier, one field after the other::
+
+            [ mu (viscous + alpha K^-1/2 slip)   0                     constraints.T ]
+            [ 0                                  (mu / K) darcy_mass                 ]
+            [ constraints                                              0             ]
+
+        The velocity is Taylor–Hood's or Crouzeix and Raviart's, the flux RT0, and the Darcy pressure and the
+        multiplier are piecewise constant. Other velocities get exact blocks. Any numbering will do, with any
+        orientation and scale of the fluxes and either sign of each pressure. Prescribed unknowns may be left
+        out, or be identity rows of ``viscous`` and ``darcy_mass`` with zero columns in ``constraints``.
+
+        Parameters
+        ----------
+        points : array of shape (n, dim)
+        cells : integer array of shape (m, dim + 1)
+            The triangles or tetrahedra of both regions.
+        porous : boolean array of shape (m,)
+        locations : five arrays of shape (unknowns, dim)
+            Where each field's unknowns sit: at a vertex, or at the centre of an edge, a facet or a cell.
+        viscous, slip : sparse matrices
+            ``2 (ε(u), ε(v))``, and ``(κ^-1/2 u_t, v_t)`` for the tangential velocity on the interface.
+        darcy_mass : sparse matrix
+            ``(u / κ, v)``.
+        constraints : sparse matrix
+            The system's lower left block: ``-(div u, q)`` in each region, and ``(u·n, λ)`` from both.
+        components : integer array, optional
+            The axis of each velocity unknown. By default, those at one location are x, y and z in turn.
+        permeability : array, optional
+            κ, the medium's permeability over K: a number or a tensor, or one for each cell. The default is 1.
+        alpha : float
+            The Beavers–Joseph–Saffman coefficient.
+        solver : {"auto", "direct", "amg"}
+            Factorise the blocks, or use multigrid in all of them.
+        mu, K : float
+            The first viscosity and permeability.
+
+        Returns
+        -------
+        DarcyStokesPreconditioner
+
+        Raises
+        ------
+        ValueError
+            If a location matches nothing, or the matrices do not fit the mesh or each other.
+
+        See Also
+        --------
+        ratprec.petsc.DarcyStokesPC.on_mesh : The same for distributed matrices.
+        """
+        _checks.choice("solver", solver, SOLVERS)
+        alpha, mu, K = (
+            _checks.nonnegative("alpha", alpha),
+            _checks.positive("mu", mu),
+            _checks.positive("K", K),
+        )
+        mesh = UserMesh.checked(points, cells, porous, permeability).without_repeats()
+        square = {"viscous": viscous, "slip": slip, "darcy_mass": darcy_mass}
+        matrices = {name: _symmetric(name, matrix) for name, matrix in square.items()}
+        matrices["constraints"] = as_matrix("constraints", constraints, square=False)
+        sites = checked_locations(locations, mesh.dim)
+        return cls._on(solvers_on_mesh(mesh, sites, components, matrices, alpha, solver), mu, K)
+
+    @classmethod
+    def _on(cls, solvers: BlockSolvers | InUserBasis, mu: float, K: float) -> Self:
         self = cls.__new__(cls)
         self.__setstate__((solvers, mu, K))
         return self
@@ -123,7 +237,7 @@ class DarcyStokesPreconditioner(SymmetricOperator):
             If one is not positive. Nothing changes then.
         """
         mu, K = _checks.positive("mu", mu), _checks.positive("K", K)
-        scales = viscosity_scales(mu, sum(self._solvers.blocks.sizes[:2]), self.shape[0])
+        scales = viscosity_scales(mu, sum(self._solvers.sizes[:2]), self.shape[0])
         self._state = mu, K, scales, self._solvers.at(K)
 
     @serial_blas()
@@ -135,16 +249,16 @@ class DarcyStokesPreconditioner(SymmetricOperator):
         columns = np.array(X.reshape(len(X), -1).T, dtype=float, order="C")
         return np.transpose([scales * inverse(load) for load in columns]).reshape(X.shape)
 
-    def __getstate__(self) -> tuple[BlockSolvers, float, float]:
+    def __getstate__(self) -> tuple[BlockSolvers | InUserBasis, float, float]:
         return self._solvers, *self._state[:2]
 
-    def __setstate__(self, state: tuple[BlockSolvers, float, float]) -> None:
+    def __setstate__(self, state: tuple[BlockSolvers | InUserBasis, float, float]) -> None:
         self._solvers, mu, K = state
-        super().__init__(sum(self._solvers.blocks.sizes))
+        super().__init__(sum(self._solvers.sizes))
         self.update(mu, K)
 
     def __repr__(self) -> str:
-        sizes = ", ".join(map(str, self._solvers.blocks.sizes))
+        sizes = ", ".join(map(str, self._solvers.sizes))
         return f"<DarcyStokesPreconditioner: blocks of {sizes} unknowns>"
 
 
@@ -160,19 +274,11 @@ def _shaped(name: str, matrix: Matrix, shape: tuple[int, int]) -> Sparse:
 
 
 def _network(fluid: Any, porous: Any, interpolation: Any, pressures: int) -> Network | None:
-    missing = [matrix is None for matrix in (fluid, porous, interpolation)]
-    if all(missing):
+    if not has_network(fluid, porous, interpolation):
         return None
-    if any(missing):
-        raise ValueError("give all of network_fluid, network_porous and network_interpolation, or none")
     fluid = _symmetric("network_fluid", fluid)
     porous = _symmetric("network_porous", _shaped("network_porous", porous, fluid.shape))
-    diagonals = np.array([fluid.diagonal(), porous.diagonal()])
-    if diagonals.min() < 0 or not (diagonals.any(axis=0).all() and diagonals.any(axis=1).all()):
-        raise ValueError(
-            "network_fluid and network_porous must be positive semidefinite and not zero, "
-            "and each node must belong to one of them"
-        )
+    check_network(fluid.diagonal(), porous.diagonal())
     return Network(
-        fluid, porous, _shaped("network_interpolation", interpolation, (pressures, len(diagonals.T)))
+        fluid, porous, _shaped("network_interpolation", interpolation, (pressures, fluid.shape[0]))
     )

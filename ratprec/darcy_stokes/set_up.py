@@ -14,6 +14,7 @@ from .forms.channels import Channels
 from .forms.discretisation import Discretisation
 from .forms.network_forms import network_forms
 from .forms.velocity_levels import VelocityLevels
+from .hidden_multipliers import HiddenMultipliers
 from .hiptmair_xu import hiptmair_xu
 from .slip_multigrid import SlipMultigrid
 
@@ -30,12 +31,14 @@ def choose_solver(asked: str, dim: int, unknowns: int, slip_diagonal: np.ndarray
     return "direct" if unknowns <= MOST_DIRECT_UNKNOWNS[dim] and has_short_interface else "amg"
 
 
-def build_solvers(given: Discretisation, solver: str) -> BlockSolvers:
+def build_solvers(
+    given: Discretisation, solver: str, hidden: HiddenMultipliers | None = None
+) -> BlockSolvers:
     channels = Channels.of(given)
     network = Network(*network_forms(given, channels)[:3])
     blocks = replace(blocks_of(given, channels), network=network)
     if solver == "direct":
-        return BlockSolvers(blocks)
+        return BlockSolvers(blocks, hidden=hidden)
 
     def for_stokes() -> SlipMultigrid:
         return SlipMultigrid(VelocityLevels(given), blocks.viscous, blocks.slip)
@@ -47,4 +50,4 @@ def build_solvers(given: Discretisation, solver: str) -> BlockSolvers:
         return CompiledNetwork(network)
 
     is_large = sum(blocks.sizes) >= THREADED_SIZE
-    return BlockSolvers(blocks, *together([for_stokes, for_darcy, for_network], is_large))
+    return BlockSolvers(blocks, *together([for_stokes, for_darcy, for_network], is_large), hidden)

@@ -63,7 +63,7 @@ class Discretisation:
 
     @cached_property
     def rock_walls(self) -> Indices:
-        return np.setdiff1d(self.rock.outer, self.flux_facets)
+        return np.delete(np.arange(self.rock.mesh.nfacets), self.flux_facets)
 
     @cached_property
     def scalar_permeability(self) -> Array:

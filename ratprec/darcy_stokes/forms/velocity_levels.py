@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from ..._types import Array, Indices, Mask, Sparse
 from ...solvers.multigrid.coarsening import COARSEST
 from ...solvers.multigrid.graph import AnyGraph
+from ...solvers.pencils.components import linked_sets
 from ...solvers.pencils.matrices import with_int32
 from .discretisation import Discretisation
 from .simplex_geometry import barycentric_gradients, cell_volumes, linear_stiffness, means, scatter
@@ -23,6 +24,8 @@ from .velocity_space import Nodes
 WEAK = 0.02
 # A mesh has boundary layers if one cell in a hundred is this many times longer than it is high.
 STRETCHED = 8
+# Friction couples no more unknowns than this in a cluster that is treated as one.
+LARGEST_CLUSTER = 100
 
 
 class Transfer(NamedTuple, Generic[AnyGraph]):
@@ -62,13 +65,18 @@ class VelocityLevels:
         if space.is_conforming and (offsets := _bubble_offsets(given)[free][:, free]).nnz:
             self.frames = self.frames @ _for_vectors(identity - offsets, self._finest, self._finest)
             self._interpolation = self._interpolation + offsets @ self._interpolation
+        self._friction_modes: tuple[Sparse, Mask] | None = None
+        if not space.is_conforming:
+            self._friction_modes = _friction_modes(self.frames.T @ given.slip @ self.frames)
+            self.frames = self.frames @ self._friction_modes[0]
 
     def transfers(self, graph: AnyGraph) -> Iterator[Transfer[AnyGraph]]:
         """From the free nodes to linear functions, and then as Ruge–Stüben coarsens their Laplacian."""
         level, kept = self._linear, self._is_vertex
         if not graph.total(level.allowed.any(axis=1) & kept):
             return
-        yield _transfer(self._interpolation, graph, kept, self._finest, level.subset(kept))
+        first = _transfer(self._interpolation, graph, kept, self._finest, level.subset(kept))
+        yield first._replace(prolongation=self._in_friction_modes(first.prolongation, level.subset(kept)))
         graph, (laplacian,), data = graph.restricted(kept, [self._laplacian], level)
         while graph.size > COARSEST / 2:
             level = _Level(*data)
@@ -81,6 +89,17 @@ class VelocityLevels:
                 return
             yield _transfer(P, graph, kept, level, level.subset(kept))
             graph, (laplacian,), data = graph.coarser(P, kept, [laplacian], level)
+
+    def _in_friction_modes(self, P: Sparse, coarse: "_Level") -> Sparse:
+        """Crouzeix–Raviart can cross a curved interface without friction, and so must coarse functions."""
+        if self._friction_modes is None:
+            return P
+        modes, has_friction = self._friction_modes
+        is_normal = (abs(np.einsum("ni,nik->nk", coarse.normals, coarse.frames)) > 0.9)[coarse.allowed]
+        entries = sp.coo_array(modes.T @ P)
+        entries.data[has_friction[entries.row] & is_normal[entries.col]] = 0
+        entries.eliminate_zeros()
+        return with_int32(entries.tocsr())
 
 
 class _Level(NamedTuple):
@@ -100,6 +119,34 @@ class _Level(NamedTuple):
 
 def _transfer(P: Sparse, graph: AnyGraph, kept: Mask, fine: _Level, coarse: _Level) -> Transfer[AnyGraph]:
     return Transfer(_for_vectors(P, fine, coarse), graph, kept, fine.allowed, coarse.allowed)
+
+
+def _friction_clusters(slip: Sparse) -> Indices:
+    """A label for each set of unknowns that friction couples. In a large set, each has its own."""
+    entries, scales = sp.coo_array(slip), np.sqrt(abs(slip.diagonal()))
+    is_link = abs(entries.data) > 1e-9 * scales[entries.row] * scales[entries.col] + 1e-13 * scales.max() ** 2
+    labels = linked_sets(entries.row[is_link], entries.col[is_link], len(scales))
+    return np.where(
+        np.bincount(labels)[labels] > LARGEST_CLUSTER, len(labels) + np.arange(len(labels)), labels
+    )
+
+
+def _friction_modes(slip: Sparse) -> tuple[Sparse, Mask]:
+    """An orthogonal matrix that makes T diagonal, and which of its columns meet friction.
+
+    A Crouzeix–Raviart function does not vanish on its cell's other facets. So T ties the nodes beside the
+    interface together in small clusters, which Gauss–Seidel could not move one node at a time.
+    """
+    slip, labels = sp.csr_array(slip), _friction_clusters(slip)
+    sizes, order = np.bincount(labels)[labels], np.argsort(labels, kind="stable")
+    modes, has_friction = sp.diags_array(1.0 * (sizes == 1)), slip.diagonal() > 1e-13 * slip.diagonal().max()
+    for size in np.unique(sizes[sizes > 1]):
+        members = order[sizes[order] == size].reshape(-1, size)
+        rows, columns = np.broadcast_arrays(members[:, :, None], members[:, None])
+        values, vectors = np.linalg.eigh(slip[rows.ravel(), columns.ravel()].reshape(rows.shape))
+        modes = modes + scatter(vectors, rows, columns, slip.shape)
+        has_friction[members] = values > 1e-9 * values[:, -1:]
+    return sp.csr_array(modes), has_friction
 
 
 def _linear_functions(given: Discretisation) -> tuple[Sparse, Sparse]:
