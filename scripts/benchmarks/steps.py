@@ -10,14 +10,14 @@ from scipy.ndimage import gaussian_filter
 
 from ratprec.darcy_stokes.block_solvers import BlockSolvers
 from ratprec.darcy_stokes.blocks import Blocks
-from ratprec.problems import DarcyStokes
+from ratprec.problems import DarcyStokes, sample_mesh
 from ratprec.problems.meshes.reader import as_mesh
 from ratprec.solvers.direct import symmetric_lu
 from ratprec.solvers.krylov.minres import minres
 
 from .harness import Bench
 
-MESHES = Path(__file__).parents[2] / "meshes"
+MESHES = sample_mesh("riverbed").parent
 _NOISE = gaussian_filter(np.random.default_rng(1).standard_normal((256, 256)), 8)
 
 

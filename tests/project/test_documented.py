@@ -13,6 +13,7 @@ import pytest
 ROOT = Path(__file__).parents[2]
 PETSC_CLASSES = {
     "ratprec/petsc/_resolvents.py": ["Resolvents"],
+    "ratprec/petsc/_ksp.py": ["configure_ksp"],
     "ratprec/petsc/_mat.py": ["RationalMat"],
     "ratprec/petsc/_pc.py": ["RationalPC", "attach_mass"],
     "ratprec/petsc/darcy_stokes/pc.py": ["DarcyStokesPC"],

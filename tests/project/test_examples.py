@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from truth import MESHES, ROOT
+from truth import ROOT
 
 from ratprec.cli.main import main
 
@@ -17,7 +17,6 @@ PAGES = {
 
 @pytest.fixture(autouse=True)
 def in_a_scratch_folder(tmp_path, monkeypatch):
-    (tmp_path / "meshes").symlink_to(MESHES)
     monkeypatch.chdir(tmp_path)
 
 
@@ -90,6 +89,17 @@ def test_the_multiplier_is_preconditioned_robustly(script):
     iterations, residuals = numbers(r"(\d+) \(residual (\S+)\)", script("boundary_multiplier.py")).T
     assert iterations.max() <= 1.2 * iterations[0]  # that of Dirichlet data on the coarsest mesh
     assert residuals.max() < 1e-6
+
+
+def test_own_elements_give_darcys_law_and_poiseuilles(script):
+    mu, K, steps, speed, flux = np.loadtxt(script("own_elements_skfem.py").splitlines()[1:]).T
+    assert steps.max() <= 70
+    np.testing.assert_allclose(flux, K / mu, rtol=1e-6)
+    np.testing.assert_allclose(speed, 0.5**2 / 12 / mu, rtol=0.1)  # the open ends and the slip add a little
+
+
+def test_the_membrane_takes_few_steps_for_every_time_step(script):
+    assert numbers(r"step: (\d+) (\d+) (\d+) (\d+)", script("membrane.py")).max() <= 35
 
 
 def test_reproduce_paper(tmp_path):

@@ -20,6 +20,7 @@ PETSC_NAMES = ("Resolvents", "RationalPC", "RationalMat", "attach_mass", "DarcyS
 PETSC_FILES = (
     "ratprec/petsc/_resolvents.py",
     "ratprec/petsc/_pc.py",
+    "ratprec/petsc/_ksp.py",
     "ratprec/petsc/_mat.py",
     "ratprec/petsc/darcy_stokes/pc.py",
 )

@@ -4,12 +4,10 @@ Its coarsening must keep each enclosed body's constant exactly, which PETSc's mu
 that of `preconditioner.network`, on a distributed graph.
 """
 
-import numpy as np
-
 from ..._types import Map, Sparse
 from ...darcy_stokes.flow_network import WEIGHT, coarsening, crossover, grounded
 from .._bindings import PETSc
-from ..parallel.collective import Cleanup, Ranks
+from ..parallel.collective import Cleanup
 from ..parallel.distributed_cycles import Hierarchy
 from ..parallel.distributed_graph import DistributedGraph
 from ..parallel.mats import OnArrays
@@ -32,15 +30,3 @@ class DistributedNetwork:
     def solver(self, K: float) -> Map:
         cycle, Z = (self._tight if self._crossover > K else self._permeable).cycle(K), self._to_pressures
         return lambda load: Z.times(WEIGHT * cycle(Z.transpose_times(load)))
-
-
-def check_network(fluid: PETSc.Mat, porous: PETSc.Mat) -> None:
-    with Cleanup() as cleanup:
-        diagonals = np.array([cleanup.keep(matrix.getDiagonal()).array_r for matrix in (fluid, porous)])
-    is_faulty = (diagonals < 0).any() or not diagonals.any(axis=0).all()
-    faults, *entries = Ranks(fluid.comm).sum([is_faulty, *np.count_nonzero(diagonals, axis=1)])
-    if faults or not all(entries):
-        raise ValueError(
-            "network_fluid and network_porous must be positive semidefinite and not zero, "
-            "and each node must belong to one of them"
-        )

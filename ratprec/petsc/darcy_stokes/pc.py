@@ -2,32 +2,39 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NoReturn, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ... import _checks
 from ..._threads import serial_blas
-from ..._types import Indices
+from ..._types import Array, Indices
+from ...darcy_stokes.block_checks import check_interface_stiffness, check_network, check_signs, has_network
 from ...darcy_stokes.blocks import FIELDS, field_sizes, viscosity_scales
+from ...darcy_stokes.recognition.locating import checked_locations
+from ...darcy_stokes.recognition.user_mesh import UserMesh
+from ...darcy_stokes.set_up import SOLVERS
 from .._bindings import PETSc
 from .._garbage import release_later, track, untrack
 from .._mat import print_lines
-from ..parallel.collective import Cleanup
-from ..parallel.mats import own_rows, plus, set_python
+from ..parallel.collective import Cleanup, Ranks
+from ..parallel.mats import OnArrays, own_rows, plus, set_python
 from .distributed_deflation import DistributedConstants
-from .distributed_network import DistributedNetwork, check_network
+from .distributed_network import DistributedNetwork
 from .fieldsplit import DistributedBlocks, FieldSplit, chosen_stokes_block
 from .mat_checks import checked_copy, field_positions, require_layout
+from .pc_on_mesh import SplitOnMesh
 from .stokes_block import Given, Solve
 
 
 class DarcyStokesPC:
     """The context of a Python PC for MINRES, from distributed blocks that were assembled anywhere.
 
-    It is the operator of `ratprec.problems.DarcyStokesPreconditioner`. The Mats are copied, and may live
-    on any one communicator. In a vector, each rank holds its part of Stokes velocity, Darcy flux, Stokes
-    pressure, Darcy pressure and multiplier in turn, as with a MatNest.
+    It is the operator of `ratprec.DarcyStokesPreconditioner`. Most users need only `on_mesh`; this
+    constructor is for other elements. The Mats are copied, and may live on any one communicator. In a
+    vector, each rank holds its part of Stokes velocity, Darcy flux, Stokes pressure, Darcy pressure and
+    multiplier in turn, as with a MatNest.
 
     Parameters
     ----------
@@ -56,9 +63,21 @@ class DarcyStokesPC:
     ------
     TypeError, ValueError
         On all ranks, if the Mats do not fit together, or a block is not symmetric and positive definite.
+
+    See Also
+    --------
+    configure_ksp : Makes a KSP use this context.
     """
 
-    _split: FieldSplit | None
+    _split: FieldSplit | SplitOnMesh | None
+
+    def __new__(cls, *positional: Any, **arguments: Any) -> Self:
+        if not positional and not arguments:  # as PETSc calls it for -pc_python_type
+            raise TypeError(
+                "DarcyStokesPC needs matrices, which -pc_python_type cannot pass: make it in your program, "
+                "by DarcyStokesPC.on_mesh(...), and give it to ratprec.petsc.configure_ksp(ksp, context)"
+            )
+        return super().__new__(cls)
 
     def __init__(
         self,
@@ -100,11 +119,17 @@ class DarcyStokesPC:
             local = tuple(sizes[field] for field in range(5))
             positions = field_positions(fields, local, viscous.comm)
             network = _network(network_fluid, network_porous, network_interpolation, viscous, local, cleanup)
-            constants = None
-            if constraints is not None and network is None:
-                copy = cleanup.keep(checked_copy("constraints", constraints, viscous, symmetric=False))
+            ranks, constants = Ranks(viscous.comm, cleanup), None
+            check_interface_stiffness(
+                own_rows(own["interface_stiffness"]), _diagonal(own["interface_mass"]), ranks
+            )
+            if constraints is not None:
+                keeper = cleanup if network is None else scratch
+                copy = keeper.keep(checked_copy("constraints", constraints, viscous, symmetric=False))
                 require_layout("constraints", copy, sum(local[2:]), sum(local[:2]))
-                constants = DistributedConstants(copy, local, cleanup)
+                check_signs(OnArrays(copy, scratch).transpose_times, local, ranks)
+                if network is None:
+                    constants = DistributedConstants(copy, local, cleanup)
             momentum = own["viscous"], own["slip"]
             blocks = DistributedBlocks(
                 Given(*momentum, stokes_solver)
@@ -127,8 +152,84 @@ class DarcyStokesPC:
             self._cleanup = cleanup.pop_all()
 
     @classmethod
+    def on_mesh(
+        cls,
+        points: ArrayLike,
+        cells: ArrayLike,
+        porous: ArrayLike,
+        locations: Sequence[ArrayLike],
+        *,
+        viscous: PETSc.Mat,
+        slip: PETSc.Mat,
+        darcy_mass: PETSc.Mat,
+        constraints: PETSc.Mat,
+        components: ArrayLike | None = None,
+        permeability: ArrayLike | None = None,
+        alpha: float = 1.0,
+        solver: str = "auto",
+        mu: float = 1.0,
+        K: float = 1.0,
+        fields: Sequence[PETSc.IS] | None = None,
+        prefix: str = "",
+    ) -> Self:
+        """The whole preconditioner for your own discretisation, with multigrid, the gap and the flow network.
+
+        It is `ratprec.DarcyStokesPreconditioner.on_mesh` for distributed Mats, and is collective.
+
+        Parameters
+        ----------
+        points, cells, porous : arrays
+            The whole mesh, or this rank's part of it in its own numbering. The parts may overlap.
+        locations : five arrays
+            Where this rank's own unknowns of each field sit, without ghosts.
+        viscous, slip, darcy_mass : Mat
+        constraints : Mat
+            Each rank has its rows of the three pressures in turn, and its columns of the two velocities,
+            as a MatNest of the blocks has.
+        components : integer array, optional
+            The axis of each own velocity unknown. By default, those at one location are x, y and z in turn.
+        permeability : array, optional
+            A number or a tensor, or one for each of ``cells``.
+        alpha, solver, mu, K
+            As for `ratprec.DarcyStokesPreconditioner.on_mesh`.
+        fields, prefix
+            As for the constructor.
+
+        Returns
+        -------
+        DarcyStokesPC
+
+        Raises
+        ------
+        TypeError, ValueError
+            On all ranks, if a location matches nothing, or the Mats do not fit the mesh or each other.
+
+        See Also
+        --------
+        configure_ksp : Makes a KSP use this context.
+        """
+        _checks.choice("solver", solver, SOLVERS)
+        alpha, mu, K = (
+            _checks.nonnegative("alpha", alpha),
+            _checks.positive("mu", mu),
+            _checks.positive("K", K),
+        )
+        if not isinstance(viscous, PETSc.Mat):
+            raise TypeError(f"viscous must be a PETSc Mat, not {type(viscous).__name__}")
+        with Ranks(viscous.comm).failing_together():
+            mesh = UserMesh.checked(points, cells, porous, permeability)
+            sites = checked_locations(locations, mesh.dim)
+        mats = {"viscous": viscous, "slip": slip, "darcy_mass": darcy_mass, "constraints": constraints}
+        self = object.__new__(cls)
+        with serial_blas(), Cleanup() as cleanup:
+            split = SplitOnMesh(mesh, sites, components, mats, alpha, solver, prefix, cleanup)
+            self._start(split, field_positions(fields, split.sizes, viscous.comm), mu, K)
+            self._cleanup = cleanup.pop_all()
+        return self
+
+    @classmethod
     def _on(cls, blocks: DistributedBlocks, cleanup: Cleanup) -> Self:
-        self = cls.__new__(cls)
+        self = object.__new__(cls)
         self._start(FieldSplit(blocks, cleanup, ""), None, 1.0, 1.0)
         self._cleanup = cleanup
         return self
@@ -209,12 +310,12 @@ class DarcyStokesPC:
     def _local_size(self) -> int:
         return sum(self._alive().sizes)
 
-    def _start(self, split: FieldSplit, positions: Indices | None, mu: float, K: float) -> None:
+    def _start(self, split: FieldSplit | SplitOnMesh, positions: Indices | None, mu: float, K: float) -> None:
         self._split = split
         self._positions = np.s_[:] if positions is None else positions
         self.update(mu, K)
 
-    def _alive(self) -> FieldSplit:
+    def _alive(self) -> FieldSplit | SplitOnMesh:
         if self._split is None:
             raise ValueError("this DarcyStokesPC has been destroyed")
         return self._split
@@ -232,6 +333,10 @@ def _set_solver(solve: Solve, ksp: PETSc.KSP) -> None:
     set_python(ksp.getPC(), _Solver(solve))
 
 
+def _diagonal(matrix: PETSc.Mat) -> Array:
+    return own_rows(matrix).diagonal(matrix.getOwnershipRange()[0])
+
+
 def _network(
     fluid: "PETSc.Mat | None",
     porous: "PETSc.Mat | None",
@@ -240,11 +345,8 @@ def _network(
     sizes: tuple[int, ...],
     cleanup: Cleanup,
 ) -> DistributedNetwork | None:
-    missing = [matrix is None for matrix in (fluid, porous, interpolation)]
-    if all(missing):
+    if not has_network(fluid, porous, interpolation):
         return None
-    if any(missing):
-        raise ValueError("give all of network_fluid, network_porous and network_interpolation, or none")
     with Cleanup() as scratch:
         fluid = scratch.keep(checked_copy("network_fluid", fluid, viscous))
         porous = scratch.keep(checked_copy("network_porous", porous, viscous))
@@ -252,5 +354,5 @@ def _network(
         nodes = fluid.local_size[0]
         require_layout("network_porous", porous, nodes, nodes)
         require_layout("network_interpolation", Z, sum(sizes[2:]), nodes)
-        check_network(fluid, porous)
+        check_network(_diagonal(fluid), _diagonal(porous), Ranks(viscous.comm))
         return DistributedNetwork(own_rows(fluid), own_rows(porous), Z, cleanup)

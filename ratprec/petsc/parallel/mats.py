@@ -78,6 +78,13 @@ class OnArrays:
         self._matrix = matrix
         self._right, self._left = map(cleanup.keep, matrix.createVecs())
 
+    @property
+    def T(self) -> "_Transpose":
+        return _Transpose(self)
+
+    def __matmul__(self, values: Array) -> Array:
+        return self.times(values)
+
     def times(self, values: Array) -> Array:
         self._right.array_w[:] = values
         self._matrix.mult(self._right, self._left)
@@ -87,6 +94,14 @@ class OnArrays:
         self._left.array_w[:] = values
         self._matrix.multTranspose(self._left, self._right)
         return np.array(self._right.array_r)
+
+
+@dataclass(frozen=True)
+class _Transpose:
+    matrix: OnArrays
+
+    def __matmul__(self, values: Array) -> Array:
+        return self.matrix.transpose_times(values)
 
 
 class WeightedSum:
