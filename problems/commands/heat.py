@@ -14,7 +14,8 @@ from ratprec.cli import options
 from ratprec.cli.report import figure, print_json, print_table, progress
 
 from ..meshes.expressions import Expression
-from ..meshes.fields import Series, values_at
+from ..meshes.fields import values_at
+from ..meshes.vtu import Series
 from .mesh_options import diffusion_options, diffusion_problem, expression_option
 
 

@@ -13,6 +13,7 @@ from ratprec._types import Array, Indices, Sparse
 from ratprec.darcy_stokes.forms.simplex_geometry import measures
 
 from ..meshes.fields import values_at
+from .coefficients import Coefficient, sites_between, sites_in_cells
 from .domain import Data, Domain
 
 
@@ -48,16 +49,20 @@ class _Quadrature:
         return np.tensordot(self.weights * values, self.hats[:, None] * self.hats, axes=(1, 2))
 
 
-def finite_elements(domain: Domain, diffusion: Data = 1.0, reaction: Data = 0.0) -> Discretisation:
+def finite_elements(
+    domain: Domain, diffusion: Coefficient = 1.0, reaction: Coefficient = 0.0
+) -> Discretisation:
     """Linear elements. On a surface the gradients are tangential: this is the Laplace–Beltrami operator.
 
     scikit-fem maps only cells of full dimension, so the element matrices are formed here.
     """
     rule = _Quadrature(domain)
-    a, c = _diffusion(diffusion, rule.points), _reaction(reaction, rule.points)
+    sites = sites_in_cells(domain, rule.hats)
+    a, c = sites.diffusion(diffusion), sites.reaction(reaction).reshape(rule.weights.shape)
     gradients = _hat_gradients(domain.points[domain.cells])
-    integrals_of_a = (rule.weights * a).sum(axis=1)
-    stiffness = integrals_of_a[:, None, None] * (gradients @ gradients.swapaxes(1, 2))
+    integrals_of_a = np.einsum("cn,cn...->c...", rule.weights, a.reshape(*c.shape, *a.shape[1:]))
+    fluxes = gradients @ integrals_of_a if a.ndim > 1 else gradients * integrals_of_a[:, None, None]
+    stiffness = fluxes @ gradients.swapaxes(1, 2)
     stiffness += rule.against_pairs_of_hats(c)
     mass = rule.against_pairs_of_hats(1.0)
     return Discretisation(
@@ -88,38 +93,35 @@ def _assemble(local: Array, cells: Indices) -> Sparse:
     return matrix
 
 
-def finite_differences(points: Array, cells: int, diffusion: Data, reaction: Data) -> Discretisation:
+def finite_differences(
+    domain: Domain, cells: int, diffusion: Coefficient, reaction: Coefficient
+) -> Discretisation:
     """The five- or seven-point stencil on a cube's grid, in flux form, which keeps it symmetric."""
-    dim, h = points.shape[1], np.ptp(points) / cells
+    points, dim, h = domain.points, domain.dim, np.ptp(domain.points) / cells
     order = np.ravel_multi_index(
         tuple(np.rint((points - points.min()) / h).astype(int).T), (cells + 1,) * dim
     )
     widths = h * np.concatenate([[0.5], np.ones(cells - 1), [0.5]])
     difference = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(cells, cells + 1))
     volumes = _outer([widths] * dim)[order]
-    reactive = _reaction(reaction, points.T) * volumes
+    reactive = sites_between(domain, sp.eye_array(len(points), format="csr")).reaction(reaction) * volumes
     stiffness = sp.diags_array(reactive)
     for axis in range(dim):
         along = [difference if k == axis else sp.eye_array(cells + 1) for k in range(dim)]
         jumps = sp.csr_array(reduce(lambda a, b: sp.kron(a, b, "csr"), along))[:, order]
         areas = _outer([np.ones(cells) if k == axis else widths for k in range(dim)])
-        stiffness += (
-            jumps.T @ sp.diags_array(_diffusion(diffusion, (abs(jumps) @ points).T / 2) * areas / h) @ jumps
-        )
+        a = _along(axis, sites_between(domain, abs(jumps) / 2).diffusion(diffusion))
+        stiffness += jumps.T @ sp.diags_array(a * areas / h) @ jumps
     return Discretisation(sp.csr_array(stiffness), sp.diags_array(volumes).tocsr(), reactive, False)
+
+
+def _along(axis: int, diffusion: Array) -> Array:
+    if diffusion.ndim == 1:
+        return diffusion
+    if np.triu(diffusion, 1).any():
+        raise ValueError("finite differences take only a diagonal diffusion tensor; use method 'fem'")
+    return diffusion[:, axis, axis]
 
 
 def _outer(factors: list[Array]) -> Array:
     return np.prod(np.meshgrid(*factors, indexing="ij"), axis=0).ravel()
-
-
-def _diffusion(data: Data, x: Array) -> Array:
-    if (values := values_at("diffusion", data, x)).min() <= 0:
-        raise ValueError(f"diffusion must be positive, but reaches {values.min():g}")
-    return values
-
-
-def _reaction(data: Data, x: Array) -> Array:
-    if (values := values_at("reaction", data, x)).min() < 0:
-        raise ValueError(f"reaction must not be negative, but reaches {values.min():g}")
-    return values

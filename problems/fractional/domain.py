@@ -15,9 +15,11 @@ from ratprec.darcy_stokes.forms.vertex_sets import outer_facets
 from ratprec.files.output import FilePath
 
 from ..meshes.boxes import box, checked_size
-from ..meshes.fields import values_at, write_vtu
+from ..meshes.fields import values_at
 from ..meshes.reader import MeshSource, as_mesh
+from ..meshes.seams import warn_of_seams
 from ..meshes.tagged import Tag, TaggedMesh
+from ..meshes.vtu import write_vtu
 
 Function: TypeAlias = Callable[[Array], ArrayLike]
 Data: TypeAlias = ArrayLike | Function
@@ -56,6 +58,8 @@ class Domain:
         tagged = as_mesh(source, facets=facets, boundaries=boundaries, surfaces=True)
         if mesh is not None and ((cells, (lower, upper)) != DEFAULT_BOX[::2] or dim not in (2, tagged.dim)):
             warn("cells, dim and extent describe the built-in mesh, and have no effect on yours")
+        if mesh is not None:
+            warn_of_seams(tagged)
         is_used = np.bincount(tagged.cells.ravel(), minlength=len(tagged.points)) > 0
         renumbered = np.cumsum(is_used) - 1
         return cls(

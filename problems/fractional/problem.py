@@ -21,6 +21,7 @@ from ratprec.solvers.choice import UserSolver
 from ..meshes.fields import values_at
 from ..meshes.reader import MeshSource
 from ..meshes.tagged import Tag
+from .coefficients import Coefficient
 from .discretisation import finite_differences, finite_elements
 from .domain import Data, Domain, Function, Tags, free_vertices
 
@@ -43,23 +44,24 @@ class _Stepping(TypedDict, total=False):
 class FractionalDiffusion:
     """The spectral powers of ``L = -∇·a∇ + c``, on solvers that are built once for all s and all time steps.
 
-    Data are numbers, functions of points ``x`` with ``x[0]``, ``x[1]``, …, or, except for the
-    coefficients, one value for each of ``points``.
+    Data are numbers, functions of points ``x`` with ``x[0]``, ``x[1]``, …, or one value for each of
+    ``points``.
 
     Boundary values g enter by the harmonic lifting w, with ``L w = 0`` and ``w = g`` on the boundary:
     ``L**s u`` means ``L**s (u - w)``, where ``u - w`` vanishes on the boundary [1]_.
 
     Parameters
     ----------
-    mesh : path, meshio.Mesh or skfem.Mesh, optional
+    mesh : path, (points, cells), meshio.Mesh or skfem.Mesh, optional
         Triangles in the plane, tetrahedra, or a triangulated surface in space, on which L is made
         of tangential derivatives. The default is a square or cube.
     cells, dim, extent
         The cells a side, the dimension and the coordinates' range of the default mesh.
     method : {"fem", "fd"}
         Linear elements, or finite differences on the default mesh.
-    diffusion, reaction : float or callable
-        The coefficients a and c.
+    diffusion, reaction : float, callable, array or dict
+        The coefficients a and c. An array has one value for each of ``points`` or of ``cells``, and a
+        dict maps the tags of regions to values. A value of a may be a symmetric positive definite tensor.
     dirichlet : bool, list of tags, dict or callable
         Where u is given: zero on all the boundary (True) or on some tags, the values of a dict on its
         tags, or those of a function on all the boundary. Where tags meet, the later one holds.
@@ -110,8 +112,8 @@ class FractionalDiffusion:
         dim: int = 2,
         extent: Interval = (0.0, 1.0),
         method: str = "fem",
-        diffusion: float | Function = 1.0,
-        reaction: float | Function = 0.0,
+        diffusion: Coefficient = 1.0,
+        reaction: Coefficient = 0.0,
         dirichlet: Tags | Mapping[Tag, Data] | Function = True,
         rtol: float = 1e-8,
         solver: str | UserSolver = "auto",
@@ -129,7 +131,7 @@ class FractionalDiffusion:
         if method == "fem":
             self._whole = finite_elements(self._domain, diffusion, reaction)
         else:
-            self._whole = finite_differences(self.points, cells, diffusion, reaction)
+            self._whole = finite_differences(self._domain, cells, diffusion, reaction)
         self.A, self.M = (matrix[self.free][:, self.free] for matrix in self._whole[:2])
         _, pieces = connected_components(abs(self._whole.stiffness) + self._whole.mass, directed=False)
         floating = np.setdiff1d(pieces, pieces[fixed | (self._whole.reactive > 0)])

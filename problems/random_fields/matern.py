@@ -56,7 +56,7 @@ class MaternField:
 
     Parameters
     ----------
-    mesh : path, meshio.Mesh or skfem.Mesh, optional
+    mesh : path, (points, cells), meshio.Mesh or skfem.Mesh, optional
         Triangles in the plane, tetrahedra, or a triangulated surface. The default is a square or cube.
     cells, dim, extent
         The cells a side, the dimension and the coordinates' range of the default mesh.

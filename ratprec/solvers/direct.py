@@ -1,6 +1,5 @@
 """Cholesky-like factorisations of matrices that share a sparsity pattern."""
 
-import threading
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +10,7 @@ from scipy.sparse.linalg import splu
 
 from .._errors import FactorsTooLarge
 from .._types import Array, Indices, Map, Sparse
+from .cholmod import Cholmod
 from .pencils.matrices import diagonal_matrix
 
 # Up to these half-widths LAPACK's band solver beats multigrid, and the sparse factorisations.
@@ -33,14 +33,16 @@ class Factoriser:
 
     def __getstate__(self) -> dict[str, Any]:
         """CHOLMOD's analysis cannot be copied, and is made again when needed."""
-        return {name: value for name, value in vars(self).items() if name not in ("_cholmod", "_symbolic")}
+        return {name: value for name, value in vars(self).items() if name != "_cholmod"}
 
     def __call__(self, matrix: Sparse, check: bool = False) -> Map:
         """With ``check``, spend a little on making sure that the matrix is positive definite."""
         if self.is_banded:
             return self._banded(matrix)
         if self._cholmod is not None:
-            return self._supernodal(matrix)
+            if (solve := self._cholmod.factorise(matrix)) is None:
+                raise NotPositiveDefinite
+            return solve
         return self._superlu(matrix, check)
 
     @property
@@ -127,29 +129,8 @@ class Factoriser:
         return solve if order is None else reordered(solve, order)
 
     @cached_property
-    def _cholmod(self) -> Any:
-        try:
-            from sksparse import cholmod
-        except ImportError:
-            return None
-        return cholmod if hasattr(cholmod, "analyze") else None  # 0.5 has another interface
-
-    @cached_property
-    def _symbolic(self) -> Any:
-        return self._cholmod.analyze(sp.csc_matrix(self._pattern), mode="supernodal")
-
-    def _supernodal(self, matrix: Sparse) -> Map:
-        try:
-            factor = self._symbolic.cholesky(sp.csc_matrix(matrix))
-        except self._cholmod.CholmodNotPositiveDefiniteError:
-            raise NotPositiveDefinite from None
-        lock = threading.Lock()  # a factor carries its own workspace
-
-        def solve(block: Array) -> Array:
-            with lock:
-                return factor(np.asfortranarray(block.T)).T
-
-        return solve
+    def _cholmod(self) -> Cholmod | None:
+        return Cholmod.if_installed(self._pattern)
 
     def _superlu(self, matrix: Sparse, check: bool) -> Map:
         order = self._order

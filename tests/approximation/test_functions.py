@@ -21,7 +21,7 @@ from ratprec._specification import parse_function
     ids=str,
 )
 def test_value_at_four(f, value):
-    assert f(4) == pytest.approx(value, rel=1e-14)
+    assert f(4) == pytest.approx(value, rel=1e-14, abs=0)
 
 
 @pytest.mark.parametrize("k", range(7))

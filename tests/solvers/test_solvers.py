@@ -32,12 +32,21 @@ def test_factorisations_share_an_ordering(backend, n, dim):
         factoriser(A - 100 * sp.eye_array(n**dim), check=True)
 
 
+@pytest.mark.filterwarnings("error")
+def test_cholmod_is_quiet_on_a_singular_matrix():
+    pytest.importorskip("sksparse")
+    A, v = laplacian(13, 3), noise(13**3)
+    A = A - sp.diags_array(A.sum(axis=1))
+    R = rp.Resolvents(A, nullspace="auto", solver="direct", poles=[10, 300])
+    assert relative_error(A @ R.apply(fn.power(-1), v), v - v.mean()) < 1e-4
+
+
 @pytest.mark.parametrize("shift", [1, 1e3, 1e5])
 def test_the_fused_cycle_is_symmetric_and_as_good_as_pyamgs(shift):
     A, M = elements(36).A, elements(36).M
     S, x, y = A + shift * M, noise(A.shape[0]), noise(A.shape[0], seed=1)
     fused, separate = Hierarchy(A, M, Coarsener(A)).approximate_inverse(shift), pyamg_cycle(S, True)
-    assert x @ fused(y) == pytest.approx(y @ fused(x), rel=1e-10)
+    assert x @ fused(y) == pytest.approx(y @ fused(x), rel=1e-10, abs=0)
 
     def iterations(cycle):
         steps = []

@@ -11,7 +11,7 @@ from scipy.fft import dstn
 from skfem.models import laplace, mass
 
 ROOT = Path(__file__).parents[2]
-MESHES = ROOT / "meshes"
+MESHES = ROOT / "problems/meshes/samples"
 
 
 def laplacian(n, dim=1):
