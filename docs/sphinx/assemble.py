@@ -12,8 +12,6 @@ from gallery import write_gallery
 
 ROOT = Path(__file__).resolve().parents[2]
 MODULES = ["ratprec", "ratprec.functions", "ratprec.integrators", "ratprec.problems", "ratprec.petsc"]
-# These are loaded on request, so automodule passes over them without a warning.
-LAZY_CLASSES = {"ratprec.petsc": ["DarcyStokesPC"]}
 LINK = re.compile(r"\]\((?!\w+:)([^)#]+)")
 
 
@@ -42,7 +40,6 @@ def write_reference(folder: Path) -> list[str]:
         (folder / f"reference/{module}.rst").write_text(
             f"{module}\n{'=' * len(module)}\n\n.. automodule:: {module}\n"
             "   :members:\n   :imported-members:\n   :undoc-members:\n"
-            + "".join(f"\n.. autoclass:: {name}\n   :members:\n" for name in LAZY_CLASSES.get(module, []))
         )
     return [f"reference/{module}" for module in MODULES]
 

@@ -48,7 +48,6 @@ class StandIn(type):
 petsc4py = sys.modules["petsc4py"] = ModuleType("petsc4py")
 petsc4py.PETSc = StandIn("PETSc", (), {"ScalarType": np.float64})
 petsc4py.PETSc.Sys = SimpleNamespace(getVersion=lambda: (3, 99, 0))
-autodoc_mock_imports = ["ratprec.petsc._native"]  # it loads the compiled library
 
 
 def separate_footnotes(app, what, name, item, options, lines):

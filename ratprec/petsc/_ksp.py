@@ -2,17 +2,10 @@
 
 from .. import _checks
 from ._bindings import PETSc
-from ._options import lent_options
+from ._minres import UNIT_FREE_OPTIONS
+from ._options import lent_options, prefix_of
 from ._pc import RationalPC
 from .darcy_stokes.pc import DarcyStokesPC
-
-# petsc4py has no calls for these, and a PETSc that does not know one ignores it.
-_UNIT_FREE_MINRES = {
-    # From 3.19 on, MINRES stops with a positive reason once the solution's energy norm passes 6.7e7.
-    "ksp_minres_radius": "1e300",
-    # With a guess, it would compare the residual's norm (r, Pr)^½ with |Pb|, which has other units.
-    "ksp_converged_use_initial_residual_norm": "true",
-}
 
 
 def configure_ksp(
@@ -20,7 +13,7 @@ def configure_ksp(
 ) -> None:
     """Give a KSP one of ratprec's preconditioners, and a stopping test that does not depend on units.
 
-    The KSP stops when the residual has fallen by ``rtol``. PETSc's absolute limits are lifted, among them
+    The KSP stops when the residual has fallen by ``rtol``. PETSc's absolute tolerance is lifted, and so is
     ``-ksp_minres_radius``, at which MINRES reports success with a wrong solution. A solve that fails raises
     a ``PETSc.Error``, unless you call ``ksp.setErrorIfNotConverged(False)`` afterwards.
 
@@ -74,7 +67,7 @@ def configure_ksp(
     ksp.setErrorIfNotConverged(True)
     ksp.getPC().setType("python")
     ksp.getPC().setPythonContext(context)
-    prefix = ksp.getOptionsPrefix() or ""
+    prefix = prefix_of(ksp)
     is_minres = PETSc.Options(prefix).getString("ksp_type", ksp.getType()) == "minres"
-    with lent_options(prefix, _UNIT_FREE_MINRES if is_minres else {}):
+    with lent_options(prefix, UNIT_FREE_OPTIONS if is_minres else {}):
         ksp.setFromOptions()

@@ -14,7 +14,6 @@ from dataclasses import dataclass
 from ._bindings import PETSc
 
 MASS = "ratprec_mass"  # C programs compose it themselves, so the name is public
-_DM = "__PETSc_dm"  # where MatSetDM keeps it
 _CARRIER = "ratprec_carrier"
 _any_attached = False
 _listed: dict[int, tuple[PETSc.Mat, "PETSc.Mat | PETSc.Vec"]] = {}
@@ -26,6 +25,12 @@ class Mass:
 
     matrix: PETSc.Mat | PETSc.Vec | None
     origin: str
+
+    def __str__(self) -> str:
+        if self.matrix is None:
+            return f"the identity ({self.origin})"
+        kind = "a diagonal" if isinstance(self.matrix, PETSc.Vec) else "a Mat"
+        return f"{kind} of type {self.matrix.getType()} ({self.origin})"
 
 
 def attach(target: PETSc.Mat | PETSc.IS, M: PETSc.Mat | PETSc.Vec) -> None:
@@ -58,7 +63,7 @@ def find_mass(A: PETSc.Mat) -> Mass:
     for holder, origin in (
         (A, "attached to the matrix"),
         (A.getNearNullSpace(), "attached to the split's index set"),
-        (A.query(_DM), "attached to the matrix that this one was copied from"),
+        (A.getDM(), "attached to the matrix that this one was copied from"),
     ):
         if holder and (M := holder.query(MASS)) is not None:
             return Mass(M, origin)
@@ -67,17 +72,17 @@ def find_mass(A: PETSc.Mat) -> Mass:
 
 def detach_from_copy(private: PETSc.Mat) -> None:
     """A private copy should not keep the user's DM and mass alive."""
-    private.compose(_DM, None)
+    private.setDM(PETSc.DM())
 
 
 def _attach_to_copies(A: PETSc.Mat, M: PETSc.Mat | PETSc.Vec) -> None:
     """A DM of the user's is left alone: it is shared with matrices that have nothing to do with A."""
-    dm = A.query(_DM)
-    if dm is None or dm.getName() == _CARRIER:
+    dm = A.getDM()
+    if not dm or dm.getName() == _CARRIER:
         carrier = PETSc.DMShell().create(A.comm)  # a new one, so that earlier copies keep their mass
         carrier.setName(_CARRIER)
         carrier.compose(MASS, M)
-        A.compose(_DM, carrier)
+        A.setDM(carrier)
         carrier.destroy()
 
 

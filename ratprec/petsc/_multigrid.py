@@ -4,7 +4,7 @@ import numpy as np
 
 from .._types import Array
 from ._bindings import PETSc
-from ._pencil import widen_pattern
+from ._pencil import add_to_diagonal, widen_pattern
 from .parallel.collective import Ranks
 
 
@@ -18,6 +18,7 @@ class SharedCoarsening:
         self._pairs = [(A, M)]
         for P in self._interpolations:
             coarse_A, coarse_M = (galerkin(matrix, P) for matrix in self._pairs[-1])
+            fill_empty_rows(coarse_M)
             widen_pattern(coarse_A, coarse_M)
             self._pairs.append((coarse_A, coarse_M))
         self._dominant_shifts = [ranks.max(_largest_ratio(*pair)).max() for pair in self._pairs]
@@ -30,6 +31,8 @@ class SharedCoarsening:
             pc.setType("sor")
             return
         coarser = [shifted(*pair, shift) for pair in self._pairs[1 : depth + 1]]
+        for matrix in coarser:
+            fill_empty_rows(matrix)
         set_levels(pc, [finest, *coarser], self._interpolations[:depth], "jacobi", 4 if dominated else None)
         for matrix in coarser:
             matrix.destroy()
@@ -80,6 +83,19 @@ def galerkin(matrix: PETSc.Mat, P: PETSc.Mat) -> PETSc.Mat:
     result = product.copy()
     product.destroy()
     return result
+
+
+def fill_empty_rows(coarse: PETSc.Mat) -> None:
+    """Give a diagonal entry to the coarse unknowns that interpolate to zero, so that solvers can divide.
+
+    GAMG makes such unknowns where an aggregate has fewer rows than the near-null space has vectors. Their
+    loads are zero, so the entry's value has no effect on the cycle.
+    """
+    diagonal = coarse.getDiagonal()
+    is_empty, largest = diagonal.array_r == 0, diagonal.max()[1]
+    diagonal.destroy()
+    if Ranks(coarse.comm).any(is_empty):
+        add_to_diagonal(coarse, largest * is_empty)
 
 
 def _largest_ratio(A: PETSc.Mat, M: PETSc.Mat) -> Array:

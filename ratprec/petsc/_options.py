@@ -1,9 +1,19 @@
-"""The options of `RationalPC`. They are remembered, since a caller may delete them once they are read."""
+"""The options of `RationalPC`: reading them, listing them, and naming them as the remedy for an error."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
+from .._errors import (
+    ImplicitSchurComplement,
+    Remediable,
+    Singular,
+    ToleranceTooTight,
+    TooFewPoles,
+    look_up_remedy,
+)
+from ..solvers.krylov.cg import Stalled
+from ..solvers.pencils.pencil import Negative
 from ._bindings import PETSc
 
 _HELP = {
@@ -16,11 +26,25 @@ _HELP = {
     "rational_<option>": "a KSP or PC option for the inner solver of every pole",
     "rational_3_<option>": "the same, for pole 3 alone",
 }
+_REMEDIES: dict[type, str] = {
+    Negative: "for a negative matrix, such as the Schur complement of a saddle point, "
+    "set -{prefix}pc_rational_negative",
+    Singular: "attach the whole null space to the matrix with setNullSpace (MatSetNullSpace), "
+    'or compose it with the split\'s index set as "nullspace"',
+    ImplicitSchurComplement: "give the split an assembled matrix, with -pc_fieldsplit_schur_precondition "
+    "selfp, a11 or user",
+    ToleranceTooTight: "raise -{prefix}pc_rational_rtol{error.goal}",
+    TooFewPoles: "raise -{prefix}pc_rational_rtol, or leave out -{prefix}pc_rational_n_poles",
+    Stalled: "try -{prefix}rational_pc_type cholesky, or hypre",
+}
 
 
 @dataclass(frozen=True)
 class Settings:
-    """What the options have asked for so far. ``inner`` holds those of the inner solvers."""
+    """What the options have asked for so far, since a caller may delete them once they are read.
+
+    ``inner`` holds those of the inner solvers.
+    """
 
     function: str | None = None
     exact: bool = False
@@ -45,6 +69,10 @@ class Settings:
         )
 
 
+def prefix_of(item: PETSc.Object) -> str:
+    return item.getOptionsPrefix() or ""
+
+
 def options_under(prefix: str) -> dict[str, str]:
     """The options without their prefix. They do not count as used, so ``-options_left`` finds typos."""
     everything = PETSc.Options().getAll().items()
@@ -63,6 +91,16 @@ def lent_options(prefix: str, values: Mapping[str, str]) -> Iterator[None]:
     finally:
         for name in missing:
             del options[prefix + name]
+
+
+@contextmanager
+def advice_for_options(prefix: str) -> Iterator[None]:
+    try:
+        yield
+    except Remediable as error:
+        if remedy := look_up_remedy(error, _REMEDIES):
+            error.advise(remedy.format(prefix=prefix, error=error))
+        raise
 
 
 def print_help(prefix: str, comm: PETSc.Comm) -> None:

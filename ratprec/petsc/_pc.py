@@ -1,7 +1,6 @@
 """The rational preconditioner as a Python-type PC."""
 
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
+from typing import Any
 from weakref import WeakSet
 
 import numpy as np
@@ -11,20 +10,18 @@ from .._errors import AccuracyError, ConvergenceError
 from .._log import logger
 from .._specification import parse_function
 from .._types import Target
-from .._warnings import warn
 from ..approximation.targets import as_family, name_of
-from ..operators.definite.placement import PRECONDITIONING_RTOL, Request
-from . import _mass, _native
-from ._advice import advice_for_options, audible_from_c
+from . import _mass
 from ._bindings import PETSc
-from ._engine import Plan, Recipe
-from ._garbage import release_later, track, untrack
-from ._mat import describe, print_lines
-from ._options import Settings, options_under, print_help
-from ._pencil import MassMatrix
-from ._resolvents import Resolvents, engine_of, from_recipe
+from ._garbage import track, untrack
+from ._mat import print_lines
+from ._minres import check_success
+from ._native import audible_from_c, reuses_preconditioner, set_failed
+from ._options import Settings, prefix_of, print_help
+from ._resolvents import Resolvents, engine_of
+from .engine.engine import Plan, describe_plan
+from .engine.rebuilding import PCSolvers
 
-EXACT_RTOL = 1e-6  # the default of Resolvents
 _DISPLACED = "ratprec_displaced"
 # Contexts that no PC has been given yet.
 _unplaced: WeakSet["RationalPC"] = WeakSet()
@@ -45,6 +42,36 @@ def attach_mass(A: "PETSc.Mat | PETSc.IS", M: "PETSc.Mat | PETSc.Vec") -> None:
     ------
     TypeError
         If either is of another type.
+
+    See Also
+    --------
+    RationalPC : Reads the mass.
+    Resolvents : Takes M as an argument instead.
+
+    Examples
+    --------
+    A PC that comes from options alone, and applies ``(M⁻¹A)^-½ M⁻¹`` with M = 4 I:
+
+    >>> from petsc4py import PETSc
+    >>> from ratprec.petsc import attach_mass
+    >>> A = PETSc.Mat().createAIJ(100, nnz=1)
+    >>> for i in range(*A.getOwnershipRange()):
+    ...     A[i, i] = i + 1
+    >>> A.assemble()
+    >>> x, mass = A.createVecs()
+    >>> mass.set(4)
+    >>> attach_mass(A, mass)
+    >>> PETSc.Options().insertString(
+    ...     "-root_pc_type python -root_pc_python_type ratprec.petsc.RationalPC "
+    ...     "-root_pc_rational_function power:-0.5 -root_pc_rational_exact"
+    ... )
+    >>> pc = PETSc.PC().create()
+    >>> pc.setOptionsPrefix("root_")
+    >>> pc.setOperators(A)
+    >>> pc.setFromOptions()
+    >>> pc.apply(mass, x)
+    >>> round(x.max()[1], 3)
+    2.0
     """
     if not isinstance(A, PETSc.Mat | PETSc.IS) or not isinstance(M, PETSc.Mat | PETSc.Vec):
         raise TypeError("attach_mass takes a PETSc Mat or IS, and a Mat or a Vec")
@@ -72,6 +99,33 @@ class RationalPC:
     ------
     TypeError
         If ``resolvents`` or ``f`` is of another type.
+
+    See Also
+    --------
+    configure_ksp : Gives it to a KSP.
+    attach_mass : Gives it a mass matrix.
+    RationalMat : The accurate operator, as a Mat.
+
+    Examples
+    --------
+    Solve A^½ x = b, with an approximation of A^-½ as the preconditioner:
+
+    >>> from petsc4py import PETSc
+    >>> from ratprec import functions as fn
+    >>> from ratprec.petsc import RationalPC, Resolvents, configure_ksp
+    >>> A = PETSc.Mat().createAIJ(100, nnz=1)
+    >>> for i in range(*A.getOwnershipRange()):
+    ...     A[i, i] = i + 1
+    >>> A.assemble()
+    >>> R = Resolvents(A)
+    >>> ksp = PETSc.KSP().create()
+    >>> ksp.setOperators(R.operator(fn.power(0.5)))
+    >>> configure_ksp(ksp, RationalPC(R, fn.power(-0.5)))
+    >>> x, b = A.createVecs()
+    >>> b.set(1)
+    >>> ksp.solve(b, x)
+    >>> round(x.min()[1], 4), ksp.getIterationNumber() < 10
+    (0.1, True)
     """
 
     def __init__(
@@ -79,13 +133,11 @@ class RationalPC:
     ) -> None:
         if resolvents is not None and not isinstance(resolvents, Resolvents):
             raise TypeError(f"resolvents must be a ratprec.petsc.Resolvents, not {type(resolvents).__name__}")
-        self._given = self._resolvents = resolvents
         self._settings = Settings(exact=exact)
-        self._settings_in_use: Settings | None = self._settings  # those that the solvers are known to meet
+        self._solvers = PCSolvers(resolvents, self._settings)
         self._function: Target | None = None
         self._plan: Plan | None = None
         self._failure: Exception | None = None
-        self._mass_line = ""
         self._displaced: RationalPC | None = None
         self._has_helped = False
         if f is not None:
@@ -95,7 +147,7 @@ class RationalPC:
     @property
     def resolvents(self) -> Resolvents | None:
         """The solvers in use, once there are any."""
-        return self._resolvents
+        return self._solvers.resolvents
 
     def update(self, f: Target) -> None:
         """Change the function. Nothing is built; on an error, nothing changes.
@@ -110,10 +162,8 @@ class RationalPC:
             If the PC is exact and its poles do not serve f; ``resolvents.extend(f)`` adds some that do.
         """
         as_family([f], "f")
-        if self._resolvents is None or self._settings != self._settings_in_use:
-            self._plan = None
-        else:
-            self._plan = engine_of(self._resolvents).plan(f, self._settings.exact)
+        is_ready = self._solvers.meet(self._settings)
+        self._plan = self._solvers.plan(f, self._settings.exact, may_add_poles=False) if is_ready else None
         self._function = f
 
     def create(self, pc: PETSc.PC) -> None:
@@ -143,15 +193,15 @@ class RationalPC:
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """Called by PETSc to set y. A failed solve fails the PC, and so the KSP."""
         # PETSc watches only its own matrices: not M, the blocks of a nest, or those of given Resolvents.
-        self._prepare(pc, reuse=_native.reuses_preconditioner(pc))
+        self._prepare(pc, reuse=reuses_preconditioner(pc))
         y.set(np.inf)  # what PETSc's own PCs leave after a failure
-        if self._resolvents is None or self._plan is None:
+        if self.resolvents is None or self._plan is None:
             return
-        engine = engine_of(self._resolvents)
+        engine = engine_of(self.resolvents)
         try:
             if engine.pencil.any(~np.isfinite(x.array_r)):
                 raise ConvergenceError("the PC was given a vector with entries that are NaN or infinite")
-            with self._advice(pc):
+            with self._solvers.advice(pc):
                 result = engine.apply_to_load(self._plan, x)
         except (ConvergenceError, AccuracyError) as error:
             self._report(pc, error)
@@ -161,13 +211,23 @@ class RationalPC:
 
     applyTranspose = apply
 
+    def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Called by PETSc after a solve. It warns if MINRES has stopped too soon.
+
+        Parameters
+        ----------
+        pc, ksp, b, x
+            Passed by PETSc.
+        """
+        check_success(ksp)
+
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         """Called by PETSc for ``-ksp_view``."""
         lines = [f"function: {'none yet' if self._function is None else name_of(self._function)}"]
-        if self._resolvents is not None and self._plan is not None and engine_of(self._resolvents).is_alive:
-            lines = [*describe(self._plan), *engine_of(self._resolvents).describe()]
-        if self._mass_line:
-            lines.append(f"mass: {self._mass_line}")
+        if self.resolvents is not None and self._plan is not None and engine_of(self.resolvents).is_alive:
+            lines = [*describe_plan(self._plan), *engine_of(self.resolvents).describe()]
+        if self._solvers.mass:
+            lines.append(f"mass: {self._solvers.mass}")
         if self._failure is not None:
             lines.append(f"failed: {self._failure}")
         print_lines(viewer, lines)
@@ -186,21 +246,25 @@ class RationalPC:
             if _unplaced and _is_made_by_options(pc):  # a successor is on its way; see setFromOptions
                 pc.setAttr(_DISPLACED, self)
                 return
-        self._release()
+        self._solvers.release()
+        self._plan = None
 
-    def __getstate__(self) -> dict[str, object]:
+    def __getstate__(self) -> dict[str, Any]:
         """A copy has the function and the options, and builds its own solvers."""
-        built = "_plan", "_failure", "_displaced"
-        return vars(self) | dict.fromkeys(built) | {"_resolvents": self._given, "_mass_line": ""}
+        return {"_given": self._solvers.given, "_function": self._function, "_settings": self._settings}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        RationalPC.__init__(self, state["_given"])
+        self._function, self._settings = state["_function"], state["_settings"]
 
     def _read_options(self, pc: PETSc.PC) -> None:
-        prefix = _prefix(pc)
+        prefix, given = prefix_of(pc), self._solvers.given
         if PETSc.Options().hasName("help") and not self._has_helped:
             print_help(prefix, pc.comm)
             self._has_helped = True
-        inner_prefix = prefix if self._given is None else engine_of(self._given).recipe.prefix
+        inner_prefix = prefix if given is None else engine_of(given).recipe.prefix
         settings = self._settings.updated(prefix, inner_prefix)
-        if self._given is not None and (settings.negative or settings.identity_mass):
+        if given is not None and (settings.negative or settings.identity_mass):
             raise ValueError(
                 f"-{prefix}pc_rational_negative and -{prefix}pc_rational_identity_mass cannot change the "
                 "matrices of given Resolvents; build those on the matrices that you mean"
@@ -215,77 +279,17 @@ class RationalPC:
 
     def _prepare(self, pc: PETSc.PC, reuse: bool) -> None:
         if (f := self._function) is None:
-            raise ValueError(f"RationalPC needs a function, or -{_prefix(pc)}pc_rational_function")
+            raise ValueError(f"RationalPC needs a function, or -{prefix_of(pc)}pc_rational_function")
         self._drop_displaced()
+        plan, self._plan = self._plan, None  # a failure leaves none
         try:
-            with self._advice(pc):
-                resolvents = self._current_resolvents(pc, reuse)
-                self._settings_in_use = self._settings
-                if self._plan is None:
-                    self._plan = self._new_plan(resolvents, f)
+            with self._solvers.advice(pc):
+                before = self.resolvents
+                if self._solvers.refresh(pc, self._settings, reuse) is not before or plan is None:
+                    plan = self._solvers.plan(f, self._settings.exact, may_add_poles=True)
+                self._plan = plan
         except ConvergenceError as error:
             self._report(pc, error)
-
-    def _current_resolvents(self, pc: PETSc.PC, reuse: bool) -> Resolvents:
-        if self._given is None:
-            operator, A = pc.getOperators()
-            mass = _mass.Mass(None, "as asked") if self._settings.identity_mass else _mass.find_mass(A)
-            M, origin, hint = mass.matrix, mass.origin, operator.getNullSpace() or None
-        else:
-            (A, M), origin, hint = engine_of(self._given).originals, "from the given Resolvents", None
-        if self._resolvents is not None:
-            engine = engine_of(self._resolvents)
-            engine.require_alive()
-            has_same_recipe = self._settings == self._settings_in_use or _agree(
-                engine.recipe, self._recipe(pc)
-            )
-            if has_same_recipe and (reuse or engine.is_built_on(A, M, hint)):
-                self._mass_line = self._mass_line or _describe_mass(M, origin)
-                return self._resolvents
-            logger.info(
-                "RationalPC rebuilds, as its %s changed", "matrices" if has_same_recipe else "options"
-            )
-        if M is None and self._given is None and not self._settings.identity_mass:
-            _warn_if_a_mass_was_lost(_prefix(pc))
-        self._release()
-        self._settings_in_use, self._mass_line = None, _describe_mass(M, origin)
-        self._resolvents = from_recipe(A, M, self._recipe(pc), hint)
-        for family in [] if self._given is None else engine_of(self._given).extensions:
-            self._resolvents.extend(family)
-        return self._resolvents
-
-    def _recipe(self, pc: PETSc.PC) -> Recipe:
-        """The options, laid over the arguments of given Resolvents or over the defaults."""
-        settings = self._settings
-        if self._given is None:
-            defaults = Request(None, EXACT_RTOL if settings.exact else PRECONDITIONING_RTOL)
-            # Inner options count even if nobody has called setFromOptions.
-            inner = {**settings.inner, **options_under(f"{_prefix(pc)}rational_")}
-            base = Recipe(defaults, None, _prefix(pc), inner, settings.negative, needs_symmetry=True)
-        else:
-            base = engine_of(self._given).recipe
-            base = replace(base, inner_options={**base.inner_options, **settings.inner})
-        request = replace(base.request, rtol=settings.rtol or base.request.rtol)
-        if settings.n_poles is not None:
-            n_poles = Request.checked(None, request.rtol, settings.n_poles, None, None).n_poles
-            request = replace(request, n_poles=n_poles, shifts=None)
-        return replace(base, request=request)
-
-    def _new_plan(self, resolvents: Resolvents, f: Target) -> Plan:
-        engine = engine_of(resolvents)
-        if self._settings.exact and resolvents is not self._given and engine.recipe.request.n_poles is None:
-            engine.extend([f])
-        return engine.plan(f, self._settings.exact)
-
-    def _advice(self, pc: PETSc.PC) -> AbstractContextManager[None]:
-        return advice_for_options(_prefix(pc)) if self._given is None else nullcontext()
-
-    def _release(self) -> None:
-        release_later(self._given)
-        if self._resolvents is not None and self._resolvents is not self._given:
-            self._resolvents.destroy()
-            self._settings_in_use = None
-        self._resolvents, self._plan = self._given, None
 
     def _drop_displaced(self) -> None:
         displaced, self._displaced = self._displaced, None
@@ -296,38 +300,8 @@ class RationalPC:
         if error is not None:
             logger.info("RationalPC failed: %s", error)
         self._failure = error and error.with_traceback(None)
-        _native.set_failed(pc, error is not None)
-
-
-def _prefix(pc: PETSc.PC) -> str:
-    return pc.getOptionsPrefix() or ""
+        set_failed(pc, error is not None)
 
 
 def _is_made_by_options(pc: PETSc.PC) -> bool:
-    return PETSc.Options(_prefix(pc)).hasName("pc_python_type")
-
-
-def _agree(first: Recipe, second: Recipe) -> bool:
-    """In all that options can change."""
-    old, new = (
-        (recipe.request.rtol, recipe.request.n_poles, recipe.inner_options, recipe.negative)
-        for recipe in (first, second)
-    )
-    return old == new
-
-
-def _describe_mass(M: MassMatrix, origin: str) -> str:
-    if M is None:
-        return f"the identity ({origin})"
-    return f"{'a diagonal' if isinstance(M, PETSc.Vec) else 'a Mat'} of type {M.getType()} ({origin})"
-
-
-def _warn_if_a_mass_was_lost(prefix: str) -> None:
-    if _mass.any_attached():
-        warn(
-            f"the RationalPC with the prefix {prefix!r} finds no mass on its matrix and uses M = I, although "
-            "attach_mass was called. PETSc drops the mass when it converts a matrix, extracts a block, "
-            "or copies a matrix of a DM: "
-            "attach it to the new matrix, or to the split's index set. "
-            f"If M = I is meant, set -{prefix}pc_rational_identity_mass"
-        )
+    return PETSc.Options(prefix_of(pc)).hasName("pc_python_type")

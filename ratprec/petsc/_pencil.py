@@ -1,18 +1,39 @@
 """The pencil of two distributed matrices."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from .._errors import ImplicitSchurComplement
 from .._types import Array, Indices, Mask
+from ..solvers.pencils.dirichlet import DirichletRules, Isolated, neutral_diagonal
 from ..solvers.pencils.pencil import Pencil
 from ._bindings import PETSc
-from ._dirichlet import BoundaryRows, Coupling
 from ._mass import detach_from_copy
 from .parallel.collective import Cleanup, Ranks
 
 MassMatrix: TypeAlias = "PETSc.Mat | PETSc.Vec | None"
+
+
+class RowCounts(NamedTuple):
+    """Over all ranks. The constrained rows include the empty ones."""
+
+    constrained: int
+    isolated: int
+    empty: int
+
+
+class _Coupling(NamedTuple):
+    """See `dirichlet.Coupling`."""
+
+    diagonal: Array
+    in_row: Mask
+    in_column: Mask
+
+    @property
+    def is_empty(self) -> Mask:
+        return ~self.in_row & ~self.in_column & (self.diagonal == 0)
 
 
 class DistributedPencil(Pencil):
@@ -22,8 +43,13 @@ class DistributedPencil(Pencil):
     ----------
     stiffness, mass
         The pattern of the first includes that of the second.
-    boundary
-        Rows that were decoupled, and given an eigenvalue amid the others, which costs no poles.
+    constrained
+        Rows on which vectors must vanish: Dirichlet rows that spoil the pencil, and the ``empty`` ones,
+        in which neither matrix has an entry, as for a form on a trace.
+    isolated
+        Rows that are left to the caller.
+    split_off
+        Both kinds. They were decoupled, and given an eigenvalue amid the others, which costs no poles.
     whole
         A and M as they were, if the constrained rows also make sense as rows of a non-symmetric A.
     is_symmetric
@@ -71,7 +97,7 @@ class DistributedPencil(Pencil):
         return vector.array_r[None].copy()
 
     def constant_null_vectors(self) -> Array:
-        ones = np.where(self.boundary.all, 0.0, 1.0)[None]
+        ones = np.where(self.split_off, 0.0, 1.0)[None]
         return ones[:0] if self.any(abs(self.A(ones)) > 1e-13 * self.row_norms_A) else ones
 
     def column_norms(self, matrix: PETSc.Mat) -> Array:
@@ -96,7 +122,7 @@ class DistributedPencil(Pencil):
         self._x, self._y = map(self._cleanup.keep, self.stiffness.createVecs())
         if M is None or isinstance(M, PETSc.Vec):
             diagonal = np.ones(self._x.local_size) if M is None else self.local_part("M", M)[0]
-            self.mass = self._cleanup.keep(self._diagonal_matrix(diagonal))
+            self.mass = self._cleanup.keep(_diagonal_matrix(self.stiffness, diagonal))
         else:
             require_assembled("M", M)
             if self.any(M.getSizes() != A.getSizes()):
@@ -110,28 +136,40 @@ class DistributedPencil(Pencil):
 
     def _split_off_boundary(self, may_split: bool) -> None:
         A, M = self._coupling(self.stiffness), self._coupling(self.mass)
-        self.boundary = BoundaryRows(self, A, M, may_constrain=may_split, may_isolate=may_split)
+        self.empty = self.constrained = np.zeros(len(A.diagonal), bool)
+        self.isolated = Isolated.none()
         self.whole: tuple[PETSc.Mat, PETSc.Mat] | None = None
-        if self.boundary.counts[0]:
-            # If decoupling them neither mends M nor makes A symmetric, they are rows like any other.
-            mass_is_sound = not self.any(M.diagonal == 0) and self._is_symmetric(self.mass)
-            if mass_is_sound and not self._is_symmetric(self.stiffness, among=~self.boundary.constrained):
-                self.boundary = BoundaryRows(self, A, M, may_constrain=False, may_isolate=True)
-            elif mass_is_sound:
-                self.whole = self._cleanup.keep(self.stiffness.copy()), self._cleanup.keep(self.mass.copy())
-        if self.boundary.counts.any():
+        if may_split:
+            rules = DirichletRules(A, M, self.ranks)
+            self.empty = A.is_empty & M.is_empty
+            self._constrain(rules.spoiling() | self.empty, M.diagonal)
+            # A negative entry stays, for the checks of definiteness to find.
+            self.isolated = rules.isolated(among=~self.constrained & (A.diagonal >= 0))
+        self.split_off = self.constrained.copy()
+        self.split_off[self.isolated.rows] = True
+        counts = self.sum(
+            np.array([self.constrained.sum(), len(self.isolated.rows), self.empty.sum()], float)
+        )
+        self.counts = RowCounts(*map(int, counts))
+        if self.counts.constrained or self.counts.isolated:
             self._neutralise(self.stiffness, A.diagonal)
             self._neutralise(self.mass, M.diagonal)
 
+    def _constrain(self, rows: Mask, diagonal_M: Array) -> None:
+        """If decoupling them neither mends M nor makes A symmetric, they are rows like any other."""
+        if not self.any(rows) or not self.any(~rows):
+            return
+        if self.any(diagonal_M == 0) or not self._is_symmetric(self.mass):
+            self.constrained = rows
+        elif self._is_symmetric(self.stiffness, among=~rows):
+            self.constrained = rows
+            self.whole = self._cleanup.keep(self.stiffness.copy()), self._cleanup.keep(self.mass.copy())
+
     def _neutralise(self, matrix: PETSc.Mat, diagonal: Array) -> None:
         """Unlike zeroRowsColumns, this works if the pattern lacks the diagonal entries."""
-        kept = ~self.boundary.all
-        total, count = self.sum(np.array([diagonal[kept].sum(), kept.sum()]))
-        self._x.array_w[:] = kept
+        self._x.array_w[:] = ~self.split_off
         matrix.diagonalScale(self._x, self._x)
-        filling = self._diagonal_matrix(np.where(kept, 0, total / count))
-        matrix.axpy(1.0, filling, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-        filling.destroy()
+        add_to_diagonal(matrix, self.split_off * neutral_diagonal(diagonal, self.split_off, self.ranks))
 
     def _inspect(self) -> None:
         self.diagonal_A, self.diagonal_M = self._diagonal(self.stiffness), self._diagonal(self.mass)
@@ -158,21 +196,21 @@ class DistributedPencil(Pencil):
         noise = (1 + generator.random((1, len(weights)))) * weights
         gap = self.map_rows(matrix.mult, noise) - self.map_rows(matrix.multTranspose, noise)
         starts, columns, values = matrix.getValuesCSR()
-        magnitudes = self._from_rows(starts, columns, abs(values))
+        magnitudes = _from_rows(matrix, starts, columns, abs(values))
         sizes = self.map_rows(magnitudes.mult, noise)
         magnitudes.destroy()
         return not self.any((abs(gap) > 1e-10 * sizes) & (weights > 0))
 
-    def _coupling(self, matrix: PETSc.Mat) -> Coupling:
+    def _coupling(self, matrix: PETSc.Mat) -> _Coupling:
         """By the values, since PETSc keeps the entries that it has zeroed."""
         starts, columns, values = matrix.getValuesCSR()
         rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         couples = ((columns != rows + self.first_row) & (values != 0)).astype(float)
         in_row = np.bincount(rows, couples, len(starts) - 1) > 0
-        return Coupling(self._diagonal(matrix), in_row, self._column_sums(starts, columns, couples) > 0)
+        return _Coupling(self._diagonal(matrix), in_row, self._column_sums(starts, columns, couples) > 0)
 
     def _column_sums(self, starts: Indices, columns: Indices, values: Array) -> Array:
-        matrix = self._from_rows(starts, columns, values)
+        matrix = _from_rows(self.stiffness, starts, columns, values)
         sums = self.map_rows(matrix.multTranspose, np.ones((1, len(starts) - 1)))[0]
         matrix.destroy()
         return sums
@@ -181,14 +219,6 @@ class DistributedPencil(Pencil):
         matrix.getDiagonal(self._y)
         return self._y.array_r.copy()
 
-    def _diagonal_matrix(self, diagonal: Array) -> PETSc.Mat:
-        steps = np.arange(len(diagonal) + 1, dtype=PETSc.IntType)
-        return self._from_rows(steps, steps[:-1] + self.first_row, diagonal)
-
-    def _from_rows(self, starts: Indices, columns: Indices, values: Array) -> PETSc.Mat:
-        A = self.stiffness
-        return PETSc.Mat().createAIJ(A.getSizes(), A.block_size, csr=(starts, columns, values), comm=A.comm)
-
 
 def require_assembled(name: str, matrix: PETSc.Mat) -> None:
     if not isinstance(matrix, PETSc.Mat):
@@ -196,7 +226,8 @@ def require_assembled(name: str, matrix: PETSc.Mat) -> None:
     if not matrix or not matrix.assembled:
         raise ValueError(f"{name} is not assembled; call its assemble()")
     if matrix.getType() in ("python", "shell", "schurcomplement"):
-        raise TypeError(f"{name} must store its entries, but has type {matrix.getType()}")
+        kind = ImplicitSchurComplement if matrix.getType() == "schurcomplement" else TypeError
+        raise kind(f"{name} must store its entries, but has type {matrix.getType()}")
 
 
 def as_aij(matrix: PETSc.Mat) -> PETSc.Mat:
@@ -218,3 +249,21 @@ def widen_pattern(A: PETSc.Mat, M: PETSc.Mat) -> None:
     zeros = M.duplicate()
     A.axpy(1.0, zeros, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
     zeros.destroy()
+
+
+def add_to_diagonal(matrix: PETSc.Mat, values: Array) -> None:
+    """Whether or not the pattern has room for them."""
+    addition = _diagonal_matrix(matrix, values)
+    matrix.axpy(1.0, addition, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+    addition.destroy()
+
+
+def _diagonal_matrix(like: PETSc.Mat, diagonal: Array) -> PETSc.Mat:
+    steps = np.arange(len(diagonal) + 1, dtype=PETSc.IntType)
+    return _from_rows(like, steps, steps[:-1] + like.getOwnershipRange()[0], diagonal)
+
+
+def _from_rows(like: PETSc.Mat, starts: Indices, columns: Indices, values: Array) -> PETSc.Mat:
+    return PETSc.Mat().createAIJ(
+        like.getSizes(), like.block_size, csr=(starts, columns, values), comm=like.comm
+    )

@@ -11,10 +11,10 @@ from ..approximation.poles import Poles
 from ..approximation.targets import as_family
 from ..operators.definite.placement import Request
 from ._bindings import PETSc
-from ._engine import Engine, NullVectors, Recipe
-from ._mat import MatContext, RationalMat
+from ._mat import RationalMat, zero_mat
 from ._options import options_under
 from ._pencil import MassMatrix
+from .engine.engine import Engine, NullVectors, Recipe
 
 
 class Resolvents:
@@ -28,9 +28,10 @@ class Resolvents:
     M : Mat or Vec, optional
         A mass matrix, or its diagonal. The default is the identity.
     family, rtol, n_poles, poles, interval
-        As for `ratprec.Resolvents`.
+        As for `ratprec.Resolvents`. ``poles`` takes the shifts b ≥ 0, while ``-ksp_view`` prints the
+        poles themselves, which are -b.
     nullspace : NullSpace or list of Vec, optional
-        The default is that of A.
+        The default is that of A. An empty list says that there is none.
     prefix : str
         The inner solvers take options under ``prefix + "rational_"``, and pole 3 also under
         ``prefix + "rational_3_"``. They are read now, and remembered for `extend`.
@@ -41,6 +42,27 @@ class Resolvents:
         On all ranks, if a matrix or an argument is unfit on any.
     ConvergenceError
         If an inner solver fails.
+
+    See Also
+    --------
+    ratprec.Resolvents : The same for SciPy's matrices.
+    RationalPC : A preconditioner on these solvers.
+
+    Examples
+    --------
+    >>> from petsc4py import PETSc
+    >>> from ratprec import functions as fn
+    >>> from ratprec.petsc import Resolvents
+    >>> A = PETSc.Mat().createAIJ(100, nnz=1)
+    >>> for i in range(*A.getOwnershipRange()):
+    ...     A[i, i] = i + 1
+    >>> A.assemble()
+    >>> ones = A.createVecRight()
+    >>> ones.set(1)
+    >>> with Resolvents(A) as R:
+    ...     root, inverse = R.apply([fn.power(0.5), fn.power(-1)], ones)
+    >>> round(root.max()[1], 3), round(inverse.min()[1], 3)
+    (10.0, 0.01)
     """
 
     def __init__(
@@ -123,10 +145,13 @@ class Resolvents:
         ValueError
             If A is not symmetric.
         """
-        context, A = MatContext(self._engine, f), self._engine.pencil.stiffness
-        mat = RationalMat().createPython(A.getSizes(), context, comm=A.comm)
-        mat.setUp()
-        mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        self._engine.require_alive()
+        mat = zero_mat(self._engine, like=self._engine.pencil.stiffness)
+        try:
+            mat.update(f)
+        except Exception:
+            mat.destroy()
+            raise
         return mat
 
     def extend(self, family: Iterable[Target] | Target) -> None:

@@ -25,9 +25,7 @@ def main(cells: int, dim: int, backend: str, path: str) -> None:
     problem = DarcyStokes(cells=cells, dim=dim, solver="amg", backend=backend)
     solution = problem.solve(1e-3, 1e-8)
     mine = np.array([time.perf_counter() - start, problem.setup_seconds, peak_megabytes() - imports])
-    largest = dict(
-        zip(("seconds", "setup", "megabytes"), Ranks(PETSc.COMM_WORLD).gather(mine).max(axis=0), strict=True)
-    )
+    largest = dict(zip(("seconds", "setup", "megabytes"), Ranks().max(mine), strict=True))
     if PETSc.COMM_WORLD.rank == 0:
         print(json.dumps(largest | {"unknowns": problem.unknowns, "steps": solution.iterations}))
         stokes, darcy = solution.stokes, solution.darcy

@@ -12,8 +12,8 @@ from ..._types import Array
 from ..._warnings import warn
 from ...solvers.krylov.minres import dual_norm
 from .._bindings import PETSc
+from .._ksp import configure_ksp
 from ..parallel.collective import Cleanup, Ranks
-from ..parallel.mats import set_python
 from .fieldsplit import DistributedBlocks, velocity_type
 from .pc import DarcyStokesPC
 
@@ -21,7 +21,6 @@ Product = Callable[[float, Array], Array]
 
 _ARGUMENT_FOR_OPTION = {"ksp_rtol": "rtol", "ksp_max_it": "maxiter"}
 _Reason = PETSc.KSP.ConvergedReason
-_BREAKDOWNS = _Reason.DIVERGED_NANORINF, _Reason.DIVERGED_INDEFINITE_PC, _Reason.DIVERGED_PCSETUP_FAILED
 
 
 class PETScBackend:
@@ -39,10 +38,9 @@ class PETScBackend:
         self._matrix.setUp()
         self._ksp = PETSc.KSP().create(comm)
         self._ksp.setOperators(self._matrix)
-        self._ksp.setType("minres")
+        configure_ksp(self._ksp, self._blocks)
+        self._ksp.setErrorIfNotConverged(False)  # a round of refinement may well end at its step limit
         self._pc = self._ksp.getPC()
-        set_python(self._pc, self._blocks)
-        self._ksp.setFromOptions()
 
     def at(self, K: float) -> "_Corrector":
         return _Corrector(self, K)
@@ -62,8 +60,7 @@ class PETScBackend:
             self._load(K, residual / norm)
             self._ksp.setTolerances(rtol=rtol, max_it=most_steps)
             self._ksp.solve(self._x, self._y)
-            if (reason := self._ksp.getConvergedReason()) in _BREAKDOWNS:
-                raise ConvergenceError(f"PETSc's KSP failed with reason {reason}")
+            _require_progress(self._ksp.getConvergedReason())
             return norm * self._y.array_r, self._ksp.getIterationNumber()
 
     def _load(self, K: float, residual: Array) -> None:
@@ -95,6 +92,17 @@ class _Operator:
 
     def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         y.array_w[:] = self._multiply(self.K, x.array_r)
+
+
+def _require_progress(reason: int) -> None:
+    """At the step limit the correction is sound, if incomplete. After any other failure it is not."""
+    if reason < 0 and reason != _Reason.DIVERGED_MAX_IT:
+        name = next((name for name, value in vars(_Reason).items() if value == reason), "unknown")
+        raise ConvergenceError(
+            f"PETSc's KSP failed with reason {reason} ({name})",
+            "MINRES needs a fixed, symmetric and positive definite solver for each block, so check any "
+            "-fieldsplit_ options",
+        )
 
 
 def _warn_of_unused_options(is_multigrid: bool) -> None:

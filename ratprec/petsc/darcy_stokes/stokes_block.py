@@ -12,7 +12,7 @@ from scipy.linalg import LinAlgError, eigh
 
 from ...darcy_stokes.slip_direct import slipping_unknowns
 from .._bindings import PETSc
-from .._multigrid import galerkin, set_levels
+from .._multigrid import fill_empty_rows, galerkin, set_levels
 from ..parallel.collective import Cleanup, Gatherer
 from ..parallel.mats import WeightedSum, gathered, set_python
 
@@ -120,6 +120,7 @@ class Multigrid:
         with Cleanup() as products:
             for P in interpolations:
                 A, T = cleanup.keep(galerkin(A, P)), products.keep(galerkin(T, P))
+                fill_empty_rows(A)
                 self._levels.append(WeightedSum(A, T))
         self.matrix = self._levels[0].matrix
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 
-from .._types import Array, Map
-from ..solvers.krylov.cg import Stalled
-from ..solvers.spectrum.bounds import probe_shift
-from ._bindings import PETSc
-from ._multigrid import SharedCoarsening, shifted
-from ._options import lent_options
-from ._pencil import DistributedPencil
+from ..._types import Array, Map
+from ...solvers.krylov.cg import Stalled
+from ...solvers.spectrum.bounds import probe_shift
+from .._bindings import PETSc
+from .._multigrid import SharedCoarsening, shifted
+from .._options import lent_options
+from .._pencil import DistributedPencil
 
 
 class InnerSolvers:
@@ -114,8 +114,9 @@ class InnerSolvers:
             if pencil.any((reason := ksp.getConvergedReason()) < 0):
                 prefix = ksp.getOptionsPrefix()
                 raise Stalled(  # on which rational Arnoldi tries its next method
-                    f"the inner KSP {prefix} failed with reason {reason}; "
-                    f"-{prefix}ksp_converged_reason tells more"
+                    f"the inner KSP {prefix} failed with reason {reason} "
+                    f"(-{prefix}ksp_converged_reason tells more)",
+                    f"try another -{prefix}pc_type",
                 )
 
         ksp.setFromOptions()

@@ -7,9 +7,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._types import Array
-from ._bindings import PETSc
-from ._pencil import DistributedPencil, as_aij
+from ..._types import Array
+from .._bindings import PETSc
+from .._pencil import DistributedPencil, as_aij
 
 Source: TypeAlias = "PETSc.Mat | PETSc.Vec | PETSc.NullSpace | None"
 

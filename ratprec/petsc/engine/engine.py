@@ -6,24 +6,25 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._errors import ImplicitSchurComplement, Singular
-from .._log import logger
-from .._threads import serial_blas
-from .._types import Array, Interval, Target
-from ..approximation.targets import with_limit_at_zero
-from ..operators.definite.calculus import Calculus, Preconditioning
-from ..operators.definite.expansion import Expansion
-from ..operators.definite.placement import Request
-from ..operators.general.general_calculus import GeneralCalculus
-from ..solvers.pencils.penalty import has_penalty_rows
-from ..solvers.shifted import SeparateSolvers
-from ..solvers.spectrum.nullspace import NullSpace
-from ._bindings import PETSc
-from ._garbage import collect
-from ._general import general_calculus
-from ._pencil import DistributedPencil, MassMatrix
-from ._snapshot import Snapshot
-from ._solvers import InnerSolvers
+from ..._errors import Singular
+from ..._log import logger
+from ..._threads import serial_blas
+from ..._types import Array, Interval, Target
+from ...approximation.targets import name_of, with_limit_at_zero
+from ...operators.definite.calculus import Calculus, Preconditioning
+from ...operators.definite.expansion import Expansion
+from ...operators.definite.placement import Request
+from ...operators.general.general_calculus import GeneralCalculus
+from ...solvers.pencils.penalty import has_penalty_rows
+from ...solvers.shifted import SeparateSolvers
+from ...solvers.spectrum.nullspace import NullSpace
+from .._bindings import PETSc
+from .._garbage import collect
+from .._pencil import DistributedPencil, MassMatrix
+from .boundary_values import on_isolated_rows, require_zero, violates_constraints
+from .inner_solvers import InnerSolvers
+from .nonsymmetric import general_calculus
+from .snapshot import Snapshot
 
 Plan: TypeAlias = Expansion | Preconditioning
 NullVectors: TypeAlias = "PETSc.NullSpace | PETSc.Vec | Sequence[PETSc.Vec] | None"
@@ -34,6 +35,7 @@ class Recipe:
     """What it takes, besides the matrices, to build the solvers again.
 
     ``negative`` puts -A for A. Without ``may_split``, Dirichlet rows are rows like any other.
+    A PC needs a symmetric A, and leaves in a null space that turns out not to be one of A.
     """
 
     request: Request
@@ -41,16 +43,14 @@ class Recipe:
     prefix: str
     inner_options: Mapping[str, str]
     negative: bool = False
-    needs_symmetry: bool = False
+    is_for_pc: bool = False
     may_split: bool = True
 
 
 class Engine:
-    """``hint`` is a null space that is used if A has none of its own, and annihilates this one."""
+    """``hint`` is the null space of the KSP's operator, which A may share."""
 
     def __init__(self, A: PETSc.Mat, M: MassMatrix, recipe: Recipe, hint: "PETSc.NullSpace | None") -> None:
-        if isinstance(A, PETSc.Mat) and A and A.assembled and A.getType() == "schurcomplement":
-            raise ImplicitSchurComplement("A must store its entries, but has type schurcomplement")
         pencil = self.pencil = DistributedPencil(A, M, recipe.negative, recipe.may_split)
         collect(A.comm)
         self.recipe, self.extensions = recipe, list[list[Target]]()
@@ -58,17 +58,21 @@ class Engine:
         self._whole: Engine | None = None
         self._has_penalty = False
         self._sources = [Snapshot(source) for source in self._watched(A, M, hint)]
-        declared = (A.getNullSpace() or None) if recipe.nullspace is None else recipe.nullspace
+        attached = A.getNullSpace() or hint
+        declared = attached if recipe.nullspace is None else recipe.nullspace
         near = A.getNearNullSpace() or (declared if isinstance(declared, PETSc.NullSpace) else hint)
         inner = self.inner = InnerSolvers(pencil, f"{recipe.prefix}rational_", recipe.inner_options, near)
         try:
             if pencil.is_symmetric:
                 pencil.check_diagonals()
-            elif recipe.needs_symmetry:
+            elif recipe.is_for_pc:
                 raise _not_symmetric()
             pencil.check_mass_diagonal()
             self._has_penalty = has_penalty_rows(pencil, pencil.column_norms(pencil.stiffness))
-            null = _hinted_null_space(pencil, hint) if declared is None else _null_space(pencil, declared)
+            if recipe.nullspace is None:
+                null = _attached_null_space(pencil, attached, may_be_wrong=recipe.is_for_pc)
+            else:
+                null = _null_space(pencil, recipe.nullspace)
             if pencil.is_symmetric:
                 solvers = SeparateSolvers(pencil, "petsc", inner.build, inner.probe, exact=None)
                 self._calculus = Calculus.build(solvers, null, recipe.request)
@@ -130,31 +134,32 @@ class Engine:
 
     def apply(self, functions: list[Target], v: PETSc.Vec) -> Array:
         """This rank's part of f(M⁻¹A) v, one row for each function."""
-        calculus, boundary = self.require_alive(), self.pencil.boundary
-        vector = self.pencil.local_part("v", v)[0]
-        if self.pencil.whole is not None and boundary.is_violated_by(vector):
-            return self._unconstrained(*self.pencil.whole).apply(functions, v)
-        boundary.require_zero("v", vector)
+        calculus, pencil = self.require_alive(), self.pencil
+        vector = pencil.local_part("v", v)[0]
+        if pencil.whole is not None and violates_constraints(pencil, vector):
+            return self._unconstrained(*pencil.whole).apply(functions, v)
+        require_zero(pencil, "v", vector)
         self._require_resolved()
         functions = [with_limit_at_zero(f) for f in functions]
-        results = calculus.apply(functions, np.where(boundary.all, 0, vector)[None])[:, 0]
-        results[:, boundary.constrained] = 0
+        results = calculus.apply(functions, np.where(pencil.split_off, 0, vector)[None])[:, 0]
+        results[:, pencil.constrained] = 0
         for f, result in zip(functions, results, strict=True):
-            result[boundary.isolated] = boundary.on_isolated(f, vector, is_load=False)
+            result[pencil.isolated.rows] = on_isolated_rows(pencil, f, vector, is_load=False)
         return results
 
     def apply_to_load(self, plan: Plan, g: PETSc.Vec) -> Array:
         """This rank's part of f(M⁻¹A) M⁻¹ g."""
-        calculus, boundary = self._symmetric_calculus(), self.pencil.boundary
-        load = self.pencil.local_part("the vector", g)[0]
-        inside = np.where(boundary.isolated, 0, load)[None]
+        calculus, pencil = self._symmetric_calculus(), self.pencil
+        load = pencil.local_part("the vector", g)[0]
+        inside = load.copy()
+        inside[pencil.isolated.rows] = 0
         if isinstance(plan, Expansion):
-            boundary.require_zero("the vector", load)
-            result = calculus.apply_to_loads(plan, inside)[0]
-            result[boundary.constrained] = 0
+            require_zero(pencil, "the vector", load)
+            result = calculus.apply_to_loads(plan, inside[None])[0]
+            result[pencil.constrained] = 0
         else:  # a preconditioner must stay definite on the constrained rows too
-            result = calculus.precondition(plan, inside)[0]
-        result[boundary.isolated] = boundary.on_isolated(plan.function, load, is_load=True)
+            result = calculus.precondition(plan, inside[None])[0]
+        result[pencil.isolated.rows] = on_isolated_rows(pencil, plan.function, load, is_load=True)
         return -result if self.recipe.negative else result
 
     def describe(self) -> list[str]:
@@ -167,8 +172,10 @@ class Engine:
             lines = [f"spectrum{' of -A' if self.recipe.negative else ''}: [{lower:.4g}, {upper:.4g}]"]
             if dimension := calculus.spectrum.null.dimension:
                 lines.append(f"null space: dimension {dimension}")
-        if count := self.pencil.boundary.counts.sum():
-            lines.append(f"Dirichlet rows: {count}, split off")
+        constrained, isolated, empty = self.pencil.counts
+        for kind, count in (("Dirichlet", constrained + isolated - empty), ("empty", empty)):
+            if count:
+                lines.append(f"{kind} rows: {count}, split off")
         return [
             *lines,
             f"poles: {' '.join(f'{-shift:.4g}' for shift in self.shifts)}",
@@ -210,6 +217,14 @@ class Engine:
         return [A, M, attached if self.recipe.nullspace is None else None]
 
 
+def describe_plan(plan: Plan) -> list[str]:
+    if isinstance(plan, Expansion):
+        fit = f"all poles, error {plan.fraction.error:.2e}"
+    else:
+        fit = f"positive, on {len(plan.fit.poles)} poles, condition number {plan.fit.condition_number:.3f}"
+    return [f"function: {name_of(plan.function)}", f"fit: {fit}"]
+
+
 def _not_symmetric() -> ValueError:
     return ValueError(
         "A is not symmetric, which operators and preconditioners need; give the PC a symmetric "
@@ -231,13 +246,21 @@ def _null_space(pencil: DistributedPencil, given: NullVectors) -> NullSpace:
         given = given.getVecs() if given else []
     vectors = given if isinstance(given, list | tuple) else [given]
     rows += [pencil.local_part("nullspace", vector)[0] for vector in vectors]
-    return NullSpace.spanned_by(pencil, np.array(rows))
+    # What a vector holds on the empty rows does not matter to A.
+    return NullSpace.spanned_by(pencil, np.array([np.where(pencil.empty, 0, row) for row in rows]))
 
 
-def _hinted_null_space(pencil: DistributedPencil, hint: "PETSc.NullSpace | None") -> NullSpace:
-    """The preconditioning matrix of a singular operator may well be regular, such as A + M."""
+def _attached_null_space(
+    pencil: DistributedPencil, attached: "PETSc.NullSpace | None", may_be_wrong: bool
+) -> NullSpace:
+    """Frameworks hand the null space of a singular operator on to regular matrices, such as A + M."""
     try:
-        return _null_space(pencil, hint or [])
-    except ValueError:
-        logger.info("the operator's null space is not one of the preconditioning matrix, and is left in")
+        return _null_space(pencil, attached or [])
+    except ValueError as error:
+        if not may_be_wrong:
+            raise ValueError(
+                f"the null space that is attached to A is not one of A: {error}; if it belongs to another "
+                "matrix, pass nullspace=[], or the vectors that A does annihilate"
+            ) from None
+        logger.info("the attached null space is not one of the preconditioning matrix, and is left in")
         return NullSpace.empty(pencil)

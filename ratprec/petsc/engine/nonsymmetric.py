@@ -4,18 +4,18 @@ from functools import partial
 
 import numpy as np
 
-from .._errors import ConvergenceError
-from ..operators.definite.placement import Request
-from ..operators.general.general_calculus import GeneralCalculus
-from ..solvers.general_solvers import Frontier, GeneralSolvers, Method
-from ..solvers.pencils.pencil import Indefinite
-from ..solvers.spectrum.bounds import bound_spectrum
-from ..solvers.spectrum.enclosures import Sums, frontier_from
-from ..solvers.spectrum.nullspace import NullSpace
-from ._bindings import PETSc
-from ._multigrid import shifted
-from ._pencil import DistributedPencil, row_norms
-from ._solvers import InnerSolvers
+from ..._errors import ConvergenceError
+from ...operators.definite.placement import Request
+from ...operators.general.general_calculus import GeneralCalculus
+from ...solvers.general_solvers import Frontier, GeneralSolvers, Method
+from ...solvers.pencils.pencil import Indefinite
+from ...solvers.spectrum.bounds import bound_spectrum
+from ...solvers.spectrum.enclosures import Sums, frontier_from
+from ...solvers.spectrum.nullspace import NullSpace
+from .._bindings import PETSc
+from .._multigrid import shifted
+from .._pencil import DistributedPencil, row_norms
+from .inner_solvers import InnerSolvers
 
 # Chebyshev smoothing, which is GAMG's default, needs a real spectrum.
 MULTIGRID = {"pc_type": "gamg", "mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}

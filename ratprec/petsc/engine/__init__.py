@@ -1,0 +1,1 @@
+"""What `Resolvents` builds for one pair of Mats, and how it applies a function."""
