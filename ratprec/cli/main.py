@@ -4,8 +4,10 @@ import copy
 import os
 import sys
 import warnings
-from contextlib import redirect_stderr, redirect_stdout
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from importlib import import_module
+from itertools import pairwise
 from typing import Any
 
 import click
@@ -66,20 +68,51 @@ def main(arguments: list[str] | None = None) -> int:
     ):
         warnings.showwarning = _show_warning
         try:
-            return ratprec.main(arguments, "ratprec", standalone_mode=False, obj=flags) or 0
-        except click.ClickException as error:
-            return _say("error", error.format_message(), 2)
-        except click.Abort:
-            return _say("error", "interrupted", 130)
-        except (AccuracyError, ConvergenceError) as error:
-            return _say("error", with_flags(str(error), flags), 1)
-        except BrokenPipeError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return 141
-        except MemoryError as error:
-            return _say("error", with_flags(f"out of memory: {error}", flags), 2)
-        except (ValueError, TypeError, OSError, ImportError) as error:
-            return _say("error", with_flags(str(error), flags), 2)
+            with _on_the_first_rank_only(sys.argv[1:] if arguments is None else arguments):
+                return _run(arguments, flags)
+        except MemoryError as error:  # this may strike one rank alone, so each reports its own
+            return _say("error", f"out of memory: {with_flags(error, flags)}", 2)
+
+
+def _run(arguments: list[str] | None, flags: set[str]) -> int:
+    try:
+        return ratprec.main(arguments, "ratprec", standalone_mode=False, obj=flags) or 0
+    except click.ClickException as error:
+        return _say("error", error.format_message(), 2)
+    except click.Abort:
+        return _say("error", "interrupted", 130)
+    except (AccuracyError, ConvergenceError) as error:
+        return _say("error", with_flags(error, flags), 1)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (ValueError, TypeError, OSError, ImportError) as error:
+        return _say("error", with_flags(error, flags), 2)
+
+
+@contextmanager
+def _on_the_first_rank_only(arguments: list[str]) -> Iterator[None]:
+    """Silence the other ranks. All meet the same errors and warnings, and would repeat them."""
+    if _rank(arguments) == 0:
+        yield
+        return
+    with (
+        open(os.devnull, "w", encoding="utf-8") as nowhere,
+        redirect_stdout(nowhere),
+        redirect_stderr(nowhere),
+    ):
+        yield
+
+
+def _rank(arguments: list[str]) -> int:
+    """Without PETSc's back end, each process works alone. The arguments may yet prove impossible to parse."""
+    if "--backend=petsc" not in arguments and ("--backend", "petsc") not in pairwise(arguments):
+        return 0
+    try:
+        from ..petsc.parallel.collective import Ranks
+    except ImportError:  # the command reports it
+        return 0
+    return Ranks().rank
 
 
 def _show_warning(message: object, *details: Any, **more: Any) -> None:
