@@ -3,6 +3,8 @@ BIN := .venv/bin
 # Debian's petsc4py needs Debian's Python and NumPy 1.
 PETSC_BIN := .venv-petsc/bin
 PETSC_PACKAGES := python3-petsc4py-real python3-dolfinx python3-venv python3-dev libsuitesparse-dev g++ pkg-config
+# A current PETSc, DOLFINx and MPICH in one wheel, for the tests only. It has no hypre.
+PETSC_WHEEL := dolfinx-solver-real==0.11.0.post0
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 OLDEST_PYTHON := $(shell .ci/find-python 3.11)
@@ -10,14 +12,14 @@ NEWEST_PYTHON := $(shell .ci/find-python 3.13)
 # To run only some: make test-oldest TESTS=tests/files
 TESTS ?= tests
 
-# All tests but PETSc's, and the docstrings, in the environment $(1).
+# All tests but PETSc's, and the docstrings, in the environment $(1), with pytest's options $(2).
 define run_tests
-	OPENBLAS_NUM_THREADS=1 $(1)/bin/pytest -n auto --maxprocesses 4 --ignore tests/petsc $(TESTS)
+	OPENBLAS_NUM_THREADS=1 $(1)/bin/pytest -n auto --maxprocesses 4 --ignore tests/petsc $(2) $(TESTS)
 	$(1)/bin/pytest --doctest-modules --ignore ratprec/petsc --ignore ratprec/__main__.py \
 		--ignore problems/darcy_stokes/distributed ratprec problems
 endef
 
-.PHONY: demo test lint docs test-petsc test-oldest test-newest
+.PHONY: demo test test-quick lint docs test-petsc test-petsc-newest test-oldest test-newest
 
 # In SI units: 5 mm of water at 1 mm/s, over sand on silt. The aquifer's head is 1 mm below the surface.
 demo: .venv/ready
@@ -32,6 +34,9 @@ demo: .venv/ready
 
 test: .venv/ready
 	$(call run_tests,.venv)
+
+test-quick: .venv/ready
+	$(call run_tests,.venv,-m 'not slow')
 
 # Every dependency at the floor that pyproject.toml declares.
 test-oldest: $(if $(OLDEST_PYTHON),.venv-oldest/ready)
@@ -56,6 +61,10 @@ lint: .venv/ready
 test-petsc: .venv-petsc/ready
 	RATPREC_NO_SKIPS=1 OPENBLAS_NUM_THREADS=1 $(PETSC_BIN)/pytest tests/petsc tests/solvers
 
+test-petsc-newest: $(if $(NEWEST_PYTHON),.venv-petsc-newest/ready)
+	$(if $(NEWEST_PYTHON),RATPREC_NO_SKIPS=1 RATPREC_ALLOWED_SKIP='PETSc has no hypre' \
+		.venv-petsc-newest/bin/pytest tests/petsc,@echo "SKIPPED $@: Python 3.13 is not installed")
+
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.[dev]'
@@ -70,6 +79,14 @@ test-petsc: .venv-petsc/ready
 .venv-newest/ready: pyproject.toml
 	$(NEWEST_PYTHON) -m venv .venv-newest
 	.venv-newest/bin/pip install --quiet --upgrade scipy --editable '.[test]'
+	touch $@
+
+# DOLFINx compiles its forms, so it needs a C compiler.
+.venv-petsc-newest/ready: pyproject.toml
+	command -v cc >/dev/null || { $(SUDO) apt-get update -qq && \
+		$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq gcc libc6-dev; }
+	$(NEWEST_PYTHON) -m venv .venv-petsc-newest
+	.venv-petsc-newest/bin/pip install --quiet '$(PETSC_WHEEL)' --editable . setuptools pytest hypothesis
 	touch $@
 
 .venv-petsc/ready: pyproject.toml

@@ -2,13 +2,7 @@ import os
 from importlib.util import find_spec
 
 import pytest
-
-os.environ.update(
-    OMPI_ALLOW_RUN_AS_ROOT="1",
-    OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1",
-    OMPI_MCA_rmaps_base_oversubscribe="1",
-    OMPI_MCA_mpi_yield_when_idle="1",
-)
+from launcher import run_checks
 
 
 @pytest.fixture(autouse=True)
@@ -17,8 +11,20 @@ def petsc4py_is_installed():
         pytest.skip("petsc4py is not installed")
 
 
-def pytest_runtest_logreport(report):
-    """The other ranks would wait for ever for one that has failed."""
-    if report.failed and "OMPI_COMM_WORLD_RANK" in os.environ:
-        os.write(2, report.longreprtext.encode())
-        os._exit(1)
+@pytest.fixture
+def assert_checks_pass(capsys):
+    """With RATPREC_NO_SKIPS, a check may be skipped only for the reason in RATPREC_ALLOWED_SKIP."""
+
+    def run(ranks, *files):
+        checks = run_checks(ranks, *files)
+        with capsys.disabled():
+            print(f"\n{ranks} rank(s): {checks}")
+        if checks.failures:
+            pytest.fail(checks.report(), pytrace=False)
+        if os.environ.get("RATPREC_NO_SKIPS"):
+            allowed = "passed", f"skipped: {os.environ.get('RATPREC_ALLOWED_SKIP')}"
+            assert {
+                name: outcome for name, outcome in checks.outcomes.items() if outcome not in allowed
+            } == {}
+
+    return run

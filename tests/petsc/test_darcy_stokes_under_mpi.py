@@ -5,15 +5,15 @@ import re
 import meshio
 import numpy as np
 import pytest
-from launcher import COLLECTIVE, assert_checks_pass, mpiexec
+from launcher import COLLECTIVE, mpiexec
 from truth import ROOT
 
 
-def test_the_accuracy_promise_holds_on_three_ranks():
+def test_the_accuracy_promise_holds_on_three_ranks(assert_checks_pass):
     assert_checks_pass(3, COLLECTIVE / "darcy_stokes_accuracy.py")
 
 
-def test_threads_share_a_problem_on_one_rank():
+def test_threads_share_a_problem_on_one_rank(assert_checks_pass):
     assert_checks_pass(1, COLLECTIVE / "darcy_stokes_threads.py")
 
 

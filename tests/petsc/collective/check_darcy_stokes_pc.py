@@ -1,5 +1,7 @@
 """DarcyStokesPC on blocks from DOLFINx, with other elements than ours, and the walls left in."""
 
+import inspect
+import itertools
 import pickle
 from functools import cache
 
@@ -11,7 +13,7 @@ from petsc4py import PETSc
 from scipy.sparse.linalg import spsolve
 from truth import relative_error
 
-from ratprec.petsc import DarcyStokesPC
+from ratprec.petsc import DarcyStokesPC, configure_ksp
 from ratprec.petsc.parallel import collective
 from ratprec.petsc.parallel import mats as matrices
 from ratprec.petsc.parallel.numbering import Numbering
@@ -24,10 +26,11 @@ from mpi4py import MPI  # noqa: E402
 
 CELLS, LENGTH = 8, 0.3
 space_of = getattr(fem, "functionspace", fem.FunctionSpace)
+DIAGONAL = "diag" if "diag" in inspect.signature(assemble_matrix).parameters else "diagonal"  # by version
 
 
 def assembled(form, *walls, diagonal=1.0):
-    matrix = assemble_matrix(fem.form(form), bcs=list(walls), diagonal=diagonal)
+    matrix = assemble_matrix(fem.form(form), bcs=list(walls), **{DIAGONAL: diagonal})
     matrix.assemble()
     return matrix
 
@@ -70,6 +73,8 @@ class Channel:
         bedrock = wall(W, lambda x: np.isclose(x[1], -0.5) | np.isclose(x[0] * (1 - x[0]), 0))
         strains = 2 * ufl.inner(ufl.sym(ufl.grad(u)), ufl.sym(ufl.grad(v)))
         self.comm = PETSc.Comm(comm)
+        self.meshes = above, below  # which own the communicators of the Mats
+        self.nodes = V.tabulate_dof_coordinates()[: V.dofmap.index_map.size_local, :2]
         pieces = Numbering.of_owners(np.arange(CELLS) * comm.size // CELLS, self.comm)
         steps = sp.csr_array(np.diff(np.eye(CELLS), axis=0))
         self.blocks = {
@@ -111,16 +116,14 @@ class Channel:
         context.apply(None, self.vec(load), y := self.vec(0 * load))
         return self.unknowns.with_ghosts(y.array_r.copy())
 
-    def steps(self, context, mu, K):
+    def steps(self, context, mu, K, force=1.0):
         """MINRES's steps, after its velocity has been checked against a factorisation."""
         matrix, count = self.matrix(mu, K), self.whole["viscous"].shape[0]
-        load = np.pad(np.random.default_rng(0).random(count), (0, self.size - count))
+        load = force * np.pad(np.random.default_rng(0).random(count), (0, self.size - count))
         ksp = PETSc.KSP().create(self.comm)
         ksp.setOperators(matrices.distribute(matrix, self.unknowns))
-        ksp.setType("minres")
-        ksp.setTolerances(rtol=1e-8, max_it=400)
-        ksp.getPC().setType("python")
-        ksp.getPC().setPythonContext(context)
+        configure_ksp(ksp, context)
+        ksp.setTolerances(max_it=400)
         context.update(mu, K)
         ksp.solve(self.vec(load), x := self.vec(0 * load))
         assert ksp.getConvergedReason() > 0
@@ -142,6 +145,13 @@ def test_few_steps_for_every_viscosity_and_permeability_without_a_rebuild():
     built = builds()
     assert max(world().steps(context, mu, K) for mu, K in [(1, 1), (1e-3, 1e-10), (10, 1e-4)]) <= 60
     assert builds() == built > start
+
+
+def test_large_loads_in_si_units():
+    """By itself, PETSc's MINRES would stop after a few steps from 3.19 on, and report success."""
+    context = world().pc(constraints=world().constraints)
+    steps = [world().steps(context, 1e-3, 1e-12, force) for force in (1.0, 1e7, 1e10)]
+    assert np.ptp(steps) <= 2
 
 
 @pytest.mark.parametrize("deflated", [False, True])
@@ -181,6 +191,24 @@ def test_options_under_the_prefix_choose_multigrid_that_coarsens_once(tmp_path):
     if text is not None:
         assert "for mu=1 and K=0.0001, with constant pressures deflated" in text
         assert "total splits = 5" in text and "(bed_fieldsplit_velocity_mg_levels_1_)" in text
+
+
+@pytest.mark.parametrize("degree", [1, 5])
+def test_gamg_with_more_modes_than_an_aggregate_has_rows(degree):
+    """Rigid motions are enough for that on some meshes, and polynomials of a high degree are on any."""
+    channel, viscous = world(), world().blocks["viscous"].copy()
+    x, y = (collective.Ranks().all_gather(coordinate) for coordinate in channel.nodes.T)
+    fields = [(1 + 0 * x, 0 * x), (0 * x, 1 + 0 * x), (-y, x)]
+    for i, j in itertools.product(range(degree), repeat=2):
+        fields += [(x**i * y**j, 0 * x), (0 * x, x**i * y**j)] if i + j > 1 else []
+    modes = []
+    for mode in np.linalg.qr(np.transpose(fields).reshape(-1, len(fields)))[0].T:
+        modes.append(viscous.createVecRight())
+        modes[-1].array[:] = mode[slice(*viscous.getOwnershipRange())]
+    viscous.setNearNullSpace(PETSc.NullSpace().create(vectors=modes))
+    with options(fieldsplit_velocity_pc_type="gamg"):
+        context = channel.pc(viscous=viscous, constraints=channel.constraints)
+    assert max(channel.steps(context, 1, K) for K in (1, 1e-4)) <= 300
 
 
 def test_solvers_of_the_users_own():

@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from distributed import distribute, gathered, solved, solver, vec
+from distributed import distribute, gathered, solved, solver, text_of, vec
+from petsc4py import PETSc
 from scipy.linalg import expm
 from truth import Eigen, elements, noise, relative_error
 
 from ratprec import functions as fn
-from ratprec.petsc import RationalPC, Resolvents
+from ratprec.petsc import RationalPC, Resolvents, attach_mass
 
 WHOLE, ROOT = elements(6, 1, "neumann"), fn.power(-0.5)
 EDGE = np.ones((7, 7), bool)
@@ -77,3 +78,32 @@ def test_a_neumann_block_beside_identity_rows():
         result = gathered(R.apply(f := fn.exp(0.1, 0.5), vec(np.append(V, [1, 2, 3]))))
     assert WHOLE.error(f, V, result[:-3]) < 1e-4
     np.testing.assert_allclose(result[-3:], np.exp(-0.1) * np.array([1, 2, 3]))
+
+
+@pytest.mark.parametrize("stored_zeros", [False, True])
+def test_the_empty_rows_of_a_trace_space(stored_zeros, tmp_path):
+    """The forms live on the interior nodes here, but are assembled for all."""
+    if stored_zeros:
+        A, M = (eliminated(matrix, "zeroRowsColumns", 0.0) for matrix in (WHOLE.A, WHOLE.M))
+    else:
+        A, M = (distribute(sp.csr_array(np.outer(~EDGE, ~EDGE) * X.toarray())) for X in (WHOLE.A, WHOLE.M))
+    with Resolvents(A, M, rtol=1e-4) as R:
+        result = gathered(R.apply(ROOT, vec(V * ~EDGE)))
+        assert interior().error(ROOT, V[~EDGE], result[~EDGE]) < 1e-4
+        assert not result[EDGE].any()
+        with pytest.raises(ValueError, match=r"zero on the rows that are empty in A and M.*row 0; set"):
+            R.apply(ROOT, vec(V))
+    attach_mass(A, M)
+    rough = solved(ksp := solver(A, A, RationalPC(f=ROOT), "preonly"), V)
+    assert relative_error(rough[~EDGE], interior().operator(ROOT) @ V[~EDGE]) < 0.3
+    assert V[EDGE] @ rough[EDGE] > 0  # it stays definite
+    if text := text_of(ksp.view, tmp_path):
+        assert f"empty rows: {EDGE.sum()}, split off" in text
+
+
+def test_a_closed_trace_keeps_its_constants():
+    A, M = (distribute(sp.block_diag([matrix, sp.csr_array((9, 9))])) for matrix in (WHOLE.A, WHOLE.M))
+    A.setNullSpace(PETSc.NullSpace().create(constant=True))
+    with Resolvents(A, M, rtol=1e-4) as R:
+        result = gathered(R.apply(ROOT, vec(np.pad(V, (0, 9)))))
+    assert WHOLE.error(ROOT, V, result[:-9]) < 1e-4

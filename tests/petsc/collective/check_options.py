@@ -189,8 +189,9 @@ def test_the_advice_for_a_singular_matrix_works():
     assert relative_error(solved(configured(operator, A, **QUICK), load), exact - exact.mean()) < 2e-3
     regular = elements(4, 1, "regular")
     exact = regular.operator(ROOT) @ load
-    result = solved(configured(operator, with_mass(regular), **QUICK), load)
-    assert relative_error(result, exact - exact.mean()) < 2e-3
+    (heir := with_mass(regular)).setNullSpace(constants)  # as frameworks pass it on
+    for A in (with_mass(regular), heir):
+        assert relative_error(solved(configured(operator, A, **QUICK), load), exact - exact.mean()) < 2e-3
 
 
 def test_the_advice_for_a_schur_complement_works():

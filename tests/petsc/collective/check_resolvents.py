@@ -127,3 +127,21 @@ def test_a_communicator_of_its_own_and_petscs_binary_files(tmp_path):
         viewer.destroy()
     np.testing.assert_array_equal(dense(read_matrix(tmp_path / "A")), dense(PENCIL.A))
     np.testing.assert_array_equal(read_vectors(tmp_path / "v", len(V)), v.array)
+
+
+def test_the_advice_for_the_null_space_of_another_matrix_works():
+    A, M = distribute(PENCIL.A), distribute(PENCIL.M)
+    A.setNullSpace(PETSc.NullSpace().create(constant=True))
+    with pytest.raises(ValueError, match=r"attached to A is not one of A.*nullspace=\[\]"):
+        Resolvents(A, M)
+    with Resolvents(A, M, nullspace=[], rtol=1e-3) as R:
+        assert PENCIL.error(ROOT, V, gathered(R.apply(ROOT, vec(V)))) <= 1e-3
+
+
+def test_aggregates_with_fewer_rows_than_near_null_vectors():
+    """GAMG gives these coarse unknowns that interpolate to zero."""
+    pencil = Eigen(laplacian(150))
+    modes = np.linalg.qr(np.vander(np.linspace(-1, 1, 150), 6))[0].T
+    (A := distribute(pencil.A)).setNearNullSpace(PETSc.NullSpace().create(vectors=[*map(vec, modes)]))
+    with Resolvents(A) as R:
+        assert pencil.error(ROOT, noise(150), gathered(R.apply(ROOT, vec(noise(150))))) <= 1e-6

@@ -81,7 +81,7 @@ def test_the_flux_block_copes_with_grains_and_contrast(case):
         for backend in ("scipy", "petsc")
     )
     assert 0.8 * serial.iterations <= distributed.iterations <= 1.15 * serial.iterations
-    assert distributed.exchange_flux == pytest.approx(serial.exchange_flux, rel=1e-4)
+    assert distributed.exchange_flux == pytest.approx(serial.exchange_flux, rel=1e-4, abs=0)
 
 
 def test_still_water_is_at_rest():
