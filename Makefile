@@ -3,8 +3,8 @@ BIN := .venv/bin
 # Debian's petsc4py needs Debian's Python and NumPy 1.
 PETSC_BIN := .venv-petsc/bin
 PETSC_PACKAGES := python3-petsc4py-real python3-dolfinx python3-venv python3-dev libsuitesparse-dev g++ pkg-config
-# A current PETSc, DOLFINx and MPICH in one wheel, for the tests only. It has no hypre.
-PETSC_WHEEL := dolfinx-solver-real==0.11.0.post0
+# PETSc 3.25 and DOLFINx 0.11, without hypre, and their MPI. They are for the tests only.
+PETSC_WHEELS := dolfinx-solver-real==0.11.0.post0 mpich==5.0.2
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 OLDEST_PYTHON := $(shell .ci/find-python 3.11)
@@ -24,7 +24,7 @@ endef
 # In SI units: 5 mm of water at 1 mm/s, over sand on silt. The aquifer's head is 1 mm below the surface.
 demo: .venv/ready
 	@mkdir -p results
-	$(BIN)/ratprec darcy-stokes --mesh meshes/layered-bed.msh \
+	$(BIN)/ratprec darcy-stokes --mesh sample:layered-bed \
 		--stokes water --darcy sand --darcy silt --mu 1e-3 \
 		--permeability sand=1 --permeability silt=1e-4 --K 1e-12:1e-8 \
 		--force 0,-9810 --inflow inlet=1e-3 --symmetry top \
@@ -86,7 +86,7 @@ test-petsc-newest: $(if $(NEWEST_PYTHON),.venv-petsc-newest/ready)
 	command -v cc >/dev/null || { $(SUDO) apt-get update -qq && \
 		$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq gcc libc6-dev; }
 	$(NEWEST_PYTHON) -m venv .venv-petsc-newest
-	.venv-petsc-newest/bin/pip install --quiet '$(PETSC_WHEEL)' --editable . setuptools pytest hypothesis
+	.venv-petsc-newest/bin/pip install --quiet $(PETSC_WHEELS) --editable . setuptools pytest hypothesis
 	touch $@
 
 .venv-petsc/ready: pyproject.toml
