@@ -36,6 +36,17 @@ def power(p: float) -> _Formula:
     ------
     TypeError, ValueError
         If a parameter is not a finite number in its range.
+
+    See Also
+    --------
+    inverse_power_sum : The inverse of a sum of powers.
+    log : The logarithm.
+
+    Examples
+    --------
+    >>> from ratprec import functions as fn
+    >>> fn.power(-0.5)([1, 4, 16])
+    array([1.  , 0.5 , 0.25])
     """
     p = _checks.real("p", p)
     return _Formula(f"power({p:g})", _power, orders=(p,))
@@ -60,6 +71,17 @@ def fractional_resolvent(s: float, k: float) -> _Formula:
     ------
     TypeError, ValueError
         If a parameter is not a finite number in its range.
+
+    See Also
+    --------
+    power : The case k = 0.
+    ratprec.integrators.solve_heat : Implicit steps of a fractional heat equation.
+
+    Examples
+    --------
+    >>> from ratprec import functions as fn
+    >>> fn.fractional_resolvent(0.5, 1)([0, 1, 9])
+    array([1.  , 0.5 , 0.25])
     """
     s, k = _checks.order(s), _checks.nonnegative("k", k)
     return _Formula(f"fractional_resolvent({s:g}, {k:g})", _resolvent, orders=(s,), scales=(k,))
@@ -82,6 +104,16 @@ def darcy_stokes(mu: float, K: float) -> _Formula:
     ------
     TypeError, ValueError
         If a parameter is not a finite number in its range.
+
+    See Also
+    --------
+    inverse_power_sum : Any other sum of powers.
+
+    Examples
+    --------
+    >>> from ratprec import functions as fn
+    >>> fn.darcy_stokes(mu=2, K=1)([1, 4])
+    array([1. , 0.8])
     """
     mu, K = _checks.positive("mu", mu), _checks.positive("K", K)
     return _Formula(f"darcy_stokes({mu:g}, {K:g})", _darcy_stokes, scales=(mu, K))
@@ -106,6 +138,16 @@ def inverse_power_sum(coefficients: _Sequence[float], powers: _Sequence[float]) 
     ------
     TypeError, ValueError
         If a parameter is not a finite number in its range.
+
+    See Also
+    --------
+    fractional_resolvent, darcy_stokes : Two such sums by name.
+
+    Examples
+    --------
+    >>> from ratprec import functions as fn
+    >>> fn.inverse_power_sum([1, 2], [1, 0.5])([4, 64])  # 1 / (x + 2 √x)
+    array([0.125 , 0.0125])
     """
     if not (_np.iterable(coefficients) and _np.iterable(powers)):
         raise TypeError("coefficients and powers must be sequences of numbers")
@@ -139,6 +181,16 @@ def exp(tau: float, s: float = 1) -> _Formula:
     ------
     TypeError, ValueError
         If a parameter is not a finite number in its range.
+
+    See Also
+    --------
+    phi : The functions of exponential integrators.
+
+    Examples
+    --------
+    >>> from ratprec import functions as fn
+    >>> fn.exp(2)([0, 1]).round(4)
+    array([1.    , 0.1353])
     """
     if isinstance(tau, complex) or _checks.real("tau", tau) < 0:
         error = TypeError if isinstance(tau, complex) else ValueError
@@ -171,6 +223,17 @@ def phi(k: int, tau: float, s: float = 1) -> _Formula:
     ------
     TypeError, ValueError
         If a parameter is not a finite number in its range.
+
+    See Also
+    --------
+    exp : The case k = 0.
+    ratprec.Resolvents.phi_combination : A sum of such terms.
+
+    Examples
+    --------
+    >>> from ratprec import functions as fn
+    >>> fn.phi(1, 1)([0, 1]).round(4)  # (1 - exp(-x)) / x
+    array([1.    , 0.6321])
     """
     k, tau, s = _checks.integer("k", k, 0, 20), _checks.nonnegative("tau", tau), _checks.order(s)
     return _Formula(f"phi({k}, {tau:g}, s={s:g})", _phi, index=(k,), orders=(s,), scales=(tau,), decays=True)
@@ -183,6 +246,16 @@ def log() -> _Formula:
     -------
     callable
         A vectorised function of x.
+
+    See Also
+    --------
+    power : Powers.
+
+    Examples
+    --------
+    >>> from ratprec import functions as fn
+    >>> fn.log()([1, 10]).round(4)
+    array([0.    , 2.3026])
     """
     return _Formula("log()", _log)
 

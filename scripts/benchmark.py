@@ -18,9 +18,11 @@ from benchmarks import (
     ranks,
     scalars,
     slepc,
+    small,
     start_up,
     steps,
 )
+from benchmarks.campaign.runs import silent_misses
 from benchmarks.harness import Bench
 
 CASES = {
@@ -33,6 +35,8 @@ CASES = {
     "graphs": any_matrix.graphs,
     "advection": any_matrix.advection,
     "mass": any_matrix.full_mass,
+    "small": small.against_dense,
+    "campaign": silent_misses,
     "fields": random_fields.against_peers,
     "orders": actions.many_orders,
     "growth": actions.growth,

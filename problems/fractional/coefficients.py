@@ -143,4 +143,4 @@ def _of_function(name: str, function: Any, x: Array) -> Array:
     is_tensor = isinstance(given, list | tuple) or np.ndim(given) > 1
     if not (is_tensor and len(given) == len(x) and all(np.iterable(row) for row in given)):
         return values_at(name, given, x)
-    return np.moveaxis([values_at(name, list(row), x, vector=True) for row in given], 2, 0)
+    return np.array([values_at(name, list(row), x, vector=True) for row in given]).transpose(2, 0, 1)

@@ -92,6 +92,11 @@ class FractionalDiffusion:
     ValueError
         If the mesh cannot be read, lacks a tag or has no free vertex, or if a ≤ 0 or c < 0 somewhere.
 
+    See Also
+    --------
+    MaternField : Random fields on the same meshes, which can serve as coefficients.
+    ratprec.Resolvents : Functions of your own matrices.
+
     References
     ----------
     .. [1] H. Antil, J. Pfefferer and S. Rogovs, Fractional operators with inhomogeneous boundary
@@ -165,6 +170,17 @@ class FractionalDiffusion:
             If an order is outside (0, 1], or f is not finite.
         AccuracyError
             If ``rtol`` is out of reach.
+
+        See Also
+        --------
+        heat : The problem in time.
+
+        Examples
+        --------
+        >>> from ratprec.problems import FractionalDiffusion
+        >>> problem = FractionalDiffusion(cells=8)
+        >>> problem.solve(0.5, f=lambda x: x[0]).shape
+        (81,)
         """
         if isinstance(s, Mapping):
             raise TypeError("s must be a number or a list of numbers, not a dict")
@@ -213,6 +229,17 @@ class FractionalDiffusion:
             If the order, the times or the data are not valid.
         ConvergenceError
             If no step size reaches ``tol``.
+
+        See Also
+        --------
+        ratprec.integrators.solve_heat : The same for your own matrices.
+
+        Examples
+        --------
+        >>> from ratprec.problems import FractionalDiffusion
+        >>> problem = FractionalDiffusion(cells=8)
+        >>> problem.heat(0.5, (0, 0.1), u0=1, t_eval=[0.05, 0.1]).y.shape
+        (81, 2)
         """
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of t and u, not {callback!r}")
@@ -260,6 +287,13 @@ class FractionalDiffusion:
         ------
         ValueError
             If u does not give one finite value for each vertex.
+
+        Examples
+        --------
+        >>> from ratprec.problems import FractionalDiffusion
+        >>> problem = FractionalDiffusion(cells=8)
+        >>> round(problem.norm(2), 10)
+        2.0
         """
         values = values_at("u", u, self.points.T)
         return float(np.sqrt(values @ (self._whole.mass @ values)))
@@ -278,6 +312,16 @@ class FractionalDiffusion:
         ------
         ValueError
             If the suffix is another, or a field does not give one finite value for each vertex.
+
+        Examples
+        --------
+        >>> from ratprec.problems import FractionalDiffusion
+        >>> problem = FractionalDiffusion(cells=8)
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     problem.save(path := pathlib.Path(folder, "u.vtu"), {"u": problem.solve(0.5)})
+        ...     path.exists()
+        True
         """
         self._domain.save(path, fields)
 

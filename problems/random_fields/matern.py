@@ -82,6 +82,10 @@ class MaternField:
     TypeError
         If ``dirichlet`` has values.
 
+    See Also
+    --------
+    FractionalDiffusion : It takes a function of a sample as its coefficient.
+
     References
     ----------
     .. [1] F. Lindgren, H. Rue and J. Lindström, An explicit link between Gaussian fields and Gaussian
@@ -166,6 +170,17 @@ class MaternField:
         UserWarning
             If the mesh is too coarse for the range, or for so rough a field; or so small or thin
             that the variance is more than doubled.
+
+        See Also
+        --------
+        covariance : The covariance of these samples.
+
+        Examples
+        --------
+        >>> from ratprec.problems import MaternField
+        >>> field = MaternField(cells=32)
+        >>> field.sample(nu=1, range=0.3, sigma=2, rng=0).shape
+        (1089,)
         """
         counts = [] if size is None else size if np.iterable(size) else [size]
         shape = [_checks.integer("size", count, least=0) for count in counts]
@@ -206,6 +221,18 @@ class MaternField:
         UserWarning
             If the mesh is too coarse for the range, or for so rough a field; or so small or thin
             that the variance is more than doubled.
+
+        See Also
+        --------
+        sample : Fields with this covariance.
+
+        Examples
+        --------
+        >>> from ratprec.problems import MaternField
+        >>> field = MaternField(cells=32)
+        >>> centre = (field.points == 0.5).all(axis=1)
+        >>> (field.covariance(nu=1, range=0.3, sigma=2) @ centre)[centre].round()
+        array([4.])
         """
         kappa, beta, tau = self._parameters(nu, range, sigma)
         smoothing = self._smoothers.smoothing(kappa, 2 * beta, min(self._rtol, COVARIANCE_RTOL))
@@ -225,6 +252,16 @@ class MaternField:
         ------
         ValueError
             If the suffix is another, or a field does not give one finite value for each vertex.
+
+        Examples
+        --------
+        >>> from ratprec.problems import MaternField
+        >>> field = MaternField(cells=32)
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     field.save(path := pathlib.Path(folder, "u.vtu"), {"u": field.sample(1, 0.3)})
+        ...     path.exists()
+        True
         """
         self._domain.save(path, fields)
 

@@ -22,6 +22,19 @@ class PartialFraction:
         The largest error on a grid finer than the one used for fitting.
     relative : bool
         Whether ``error`` is pointwise relative. If not, it is absolute, over ``max(1, max|f|)``.
+
+    See Also
+    --------
+    Poles.fit, oga : They make such fractions.
+
+    Examples
+    --------
+    >>> import ratprec as rp
+    >>> from ratprec import functions as fn
+    >>> poles = rp.reim((1, 100), 12)
+    >>> r = poles.fit(fn.power(-0.5))
+    >>> round(float(r(4.0)), 4), round(float(sum(r.residues / (4 + r.shifts))), 4)
+    (0.5, 0.5)
     """
 
     shifts: Array

@@ -40,6 +40,10 @@ def oga(f: Target, interval: Interval, n: int = 30, *, shifts: ArrayLike | None 
     ValueError
         If the interval is not positive, or f is not finite on it.
 
+    See Also
+    --------
+    reim, select_poles : Poles that serve a family of functions.
+
     Examples
     --------
     >>> import ratprec as rp

@@ -24,6 +24,19 @@ class Poles:
     points : ndarray
         As many interpolation points.
     interval : (float, float)
+
+    See Also
+    --------
+    select_poles, reim : They make poles.
+    PartialFraction : A function on them.
+
+    Examples
+    --------
+    >>> import ratprec as rp
+    >>> from ratprec import functions as fn
+    >>> poles = rp.reim((1, 100), 12)
+    >>> len(poles.shifts), poles.fit(fn.power(-0.5)).error < 1e-5
+    (12, True)
     """
 
     def __init__(self, shifts: Array, points: Array, interval: Interval) -> None:
@@ -47,6 +60,18 @@ class Poles:
         ------
         ValueError
             If f is not finite on the interval.
+
+        See Also
+        --------
+        interpolate : The paper's interpolant on the same poles.
+
+        Examples
+        --------
+        >>> import ratprec as rp
+        >>> from ratprec import functions as fn
+        >>> poles = rp.reim((1, 100), 12)
+        >>> round(float(poles.fit(fn.power(-0.5))(4.0)), 4)
+        0.5
         """
         return minimax.scanned(minimax.fit(f, self.shifts, self.interval), f)
 
@@ -67,6 +92,18 @@ class Poles:
         ------
         ValueError
             If f is not finite on the interval.
+
+        See Also
+        --------
+        fit : A smaller error on the same poles.
+
+        Examples
+        --------
+        >>> import ratprec as rp
+        >>> from ratprec import functions as fn
+        >>> poles = rp.reim((1, 100), 12)
+        >>> round(float(poles.interpolate(fn.power(-0.5))(4.0)), 4)
+        0.5
         """
         check = sample(f, checking_points(self.interval, len(self)))
         values = sample(f, self.points, check.relative).values

@@ -43,6 +43,11 @@ def reim(
     ValueError
         If the interval is not positive, or there are fewer than ``n`` candidates.
 
+    See Also
+    --------
+    select_poles : The fewest poles for a family.
+    oga : Poles for a single function.
+
     References
     ----------
     .. [1] A. Li and Y. Li, A new rational approximation algorithm via the empirical

@@ -56,6 +56,11 @@ def select_poles(
     AccuracyError
         If real poles do not reach ``rtol``.
 
+    See Also
+    --------
+    reim : Nested poles by a greedy algorithm.
+    Resolvents : It chooses poles in this way, and builds their solvers.
+
     Examples
     --------
     >>> import ratprec as rp

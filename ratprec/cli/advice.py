@@ -24,7 +24,6 @@ REMEDIES: dict[type, str] = {
 KEYWORD = re.compile(r"""\b(?P<name>\w+)=["'](?P<value>[\w-]+)["']""")
 # For advice that arrives as plain text: a flag, a phrase that means it, and what to say instead.
 PHRASES = [
-    ("--nullspace", r'pass a basis[^;]* as nullspace \([^)]*"auto"[^)]*\)', "use --nullspace auto"),
     ("--solver", r"\buse a direct solver\b", "use --solver direct"),
     ("--rtol", r"\braise rtol\b", "raise --rtol"),
     ("--accuracy", r"\braise accuracy\b", "raise --accuracy"),

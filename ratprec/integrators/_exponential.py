@@ -58,7 +58,7 @@ def solve_semilinear(
     Parameters
     ----------
     A : matrix or Resolvents
-        Symmetric or not. Given `Resolvents`, its solvers and its ``rtol`` are used.
+        Symmetric or not, definite or not. Given `Resolvents`, its solvers and its ``rtol`` are used.
     f : callable
         ``f(t, u)`` gives coefficients like those of ``u``, not a load vector.
     t_span : (float, float)
@@ -82,6 +82,10 @@ def solve_semilinear(
         If a step would miss ``rtol``.
     ConvergenceError
         If a solver fails, or the solution cannot be continued.
+
+    See Also
+    --------
+    solve_heat : Implicit steps with a control of their size, for a linear equation.
 
     Examples
     --------

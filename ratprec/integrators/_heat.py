@@ -44,7 +44,7 @@ def solve_heat(
     Parameters
     ----------
     A : matrix or Resolvents
-        Symmetric or not. Given `Resolvents`, its solvers and its ``rtol`` are used.
+        Symmetric or not, definite or not. Given `Resolvents`, its solvers and its ``rtol`` are used.
     t_span : (float, float)
     u0 : array, shape (N,)
     s : float
@@ -79,6 +79,10 @@ def solve_heat(
         If a step would miss ``rtol``.
     ConvergenceError
         If a solver fails, or the solution cannot be continued.
+
+    See Also
+    --------
+    solve_semilinear : Exponential integrators, for a source that depends on u.
 
     Examples
     --------

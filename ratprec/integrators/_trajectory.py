@@ -22,6 +22,17 @@ class Trajectory:
         The states, as in ``solve_ivp``. With a callback, only the last one.
     steps, rejections : ndarray, shape (accepted, 2) and (rejected, 2)
         The start and the size of each step.
+
+    See Also
+    --------
+    solve_heat, solve_semilinear : The integrators.
+
+    Examples
+    --------
+    >>> from ratprec.integrators import solve_heat
+    >>> run = solve_heat([[1.0]], (0, 2), [1.0], step=1)
+    >>> run.t, run.y, run.accepted
+    (array([0., 1., 2.]), array([[1.  , 0.5 , 0.25]]), 2)
     """
 
     t: Array

@@ -29,6 +29,10 @@ def block_diagonal(blocks: Iterable[Matrix]) -> LinearOperator:
     TypeError, ValueError
         If a block is neither, or there is none.
 
+    See Also
+    --------
+    Resolvents.preconditioner : A block that can be updated in place.
+
     Examples
     --------
     >>> import numpy as np, ratprec as rp

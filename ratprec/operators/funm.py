@@ -44,7 +44,7 @@ def funm_multiply(
     nullspace: NullSpaceArgument = None,
     solver: str | UserSolver = "auto",
 ) -> Numbers:
-    """``f(M⁻¹A) v`` by the cheapest route: a polynomial, or only the solvers that pay off for one use.
+    """``f(M⁻¹A) v`` by the cheapest route: a dense method, a polynomial, or the solvers that pay off.
 
     Parameters
     ----------
@@ -58,11 +58,11 @@ def funm_multiply(
         A positive definite mass matrix, or its diagonal. The default is the identity.
     rtol : float
         The error in the norm of M. It is relative to the result; for ``exp``, ``phi`` and functions
-        that vanish, to ``max(1, max|f|) |v|``.
+        that vanish, to the larger of the result and v.
     nullspace : "auto" or array, shape (N,) or (N, k), optional
         A basis of the null space of A. Functions that are unbounded at 0 then vanish on it.
     solver : {"auto", "direct", "amg", "pyamg"} or callable
-        As in `Resolvents`. With any but "auto", solvers are tried before polynomials.
+        As in `Resolvents`. With any but "auto", solvers come first, and no dense method is used.
 
     Returns
     -------
@@ -77,6 +77,11 @@ def funm_multiply(
         If no route reaches ``rtol``.
     ConvergenceError
         If a solver fails.
+
+    See Also
+    --------
+    Resolvents : Solvers that are built once, for many functions or vectors.
+    ratprec.functions : Functions by name.
 
     Examples
     --------
@@ -122,37 +127,40 @@ class _Choice:
     """The dense route and the others, which take a balanced pencil first. ``used`` tells which served."""
 
     def __init__(self, pencil: LocalPencil, nullspace: NullSpaceArgument, solver: str | UserSolver) -> None:
-        self._pencil, self._nullspace, self._solver = pencil, nullspace, solver
-        self._routes = Routes(pencil, nullspace, solver)
-        self._dense = DenseCalculus.if_allowed(pencil, self._routes.null, solver)
+        self._pencil, self._options = pencil, (nullspace, solver)
         self.used = 0, "dense"
 
     def apply(self, functions: list[Target], block: Array, rtol: float) -> Array:
-        routes: list[Route] = [partial(self._sparse, np.inf)]
-        if dense := self._dense:
+        routes: list[Route] = [partial(self._sparse, None)]
+        if dense := DenseCalculus.if_allowed(self._pencil, *self._options):
             seconds = dense.seconds(functions)
             trial = partial(self._sparse, seconds) if seconds > SERIES_SECONDS else None
-            routes = beside_dense(dense.apply, dense.competes, trial, routes)
+            routes = beside_dense(partial(self._dense, dense), dense.competes, trial, routes)
         return first_that_succeeds(routes, functions, block, rtol)
 
+    def _dense(
+        self, dense: DenseCalculus, functions: list[Target], block: Array, rtol: float
+    ) -> Array | None:
+        self.used = 0, "dense"
+        return dense.apply(functions, block, rtol)
+
     @serial_blas()
-    def _sparse(self, seconds: float, functions: list[Target], block: Array, rtol: float) -> Array:
-        def by(routes: Routes, functions: list[Target], block: Array, rtol: float) -> Array:
-            action = routes.apply if seconds == np.inf else partial(routes.within, seconds)
-            results = action(functions, block, rtol)
-            served.append((routes.poles, routes.method))
+    def _sparse(self, seconds: float | None, functions: list[Target], block: Array, rtol: float) -> Array:
+        """Given the ``seconds`` of the dense route, this is only a trial of what may be quicker."""
+
+        def on(pencil: LocalPencil, functions: list[Target], block: Array, rtol: float) -> Array:
+            routes = Routes(pencil, *self._options)
+            results = (routes.apply if seconds is None else partial(routes.within, seconds))(
+                functions, block, rtol
+            )
+            self.used = routes.poles, routes.method
             return results
 
-        served: list[tuple[int, str]] = []
-        options: list[Route] = [partial(by, self._routes)]
-        if balanced := Balanced.if_allowed(self._pencil, self._nullspace, self._solver):
-            first = partial(
-                balanced.apply, partial(by, Routes(balanced.pencil, self._nullspace, self._solver))
-            )
-            options = [first, *options] if seconds == np.inf else [first]
-        results = first_that_succeeds(options, functions, block, rtol)
-        self.used = served[-1]
-        return results
+        options: list[Route] = [partial(on, self._pencil)]
+        if balanced := Balanced.if_allowed(self._pencil, *self._options):
+            first = partial(balanced.apply, partial(on, balanced.pencil))
+            options = [first, *options] if seconds is None else [first]
+        return first_that_succeeds(options, functions, block, rtol)
 
 
 def _is_better_reflected(pencil: LocalPencil, functions: list[Target], solver: str | UserSolver) -> bool:

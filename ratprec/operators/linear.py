@@ -51,7 +51,22 @@ class SymmetricOperator(ColumnOperator):
 
 
 class RationalOperator(SymmetricOperator):
-    """``g -> f(M⁻¹A) M⁻¹ g``, accurate to ``rtol``. Made by `Resolvents.operator`."""
+    """``g -> f(M⁻¹A) M⁻¹ g``, accurate to ``rtol``. Made by `Resolvents.operator`.
+
+    See Also
+    --------
+    RationalPreconditioner : A cheaper and rougher operator.
+
+    Examples
+    --------
+    >>> import numpy as np, ratprec as rp
+    >>> from ratprec import functions as fn
+    >>> R = rp.Resolvents(np.diag([1.0, 4.0, 16.0]))
+    >>> operator = R.operator(fn.power(-0.5))
+    >>> operator.update(fn.power(-1))
+    >>> (operator @ np.ones(3)).round(4)
+    array([1.    , 0.25  , 0.0625])
+    """
 
     def __init__(self, calculus: Calculus, pencil: LocalPencil, f: Target) -> None:
         super().__init__(pencil.size)
@@ -91,7 +106,22 @@ class RationalOperator(SymmetricOperator):
 
 
 class RationalPreconditioner(SymmetricOperator):
-    """A fixed SPD operator close to ``f(M⁻¹A) M⁻¹``. Made by `Resolvents.preconditioner`."""
+    """A fixed SPD operator close to ``f(M⁻¹A) M⁻¹``. Made by `Resolvents.preconditioner`.
+
+    See Also
+    --------
+    RationalOperator : The accurate operator.
+
+    Examples
+    --------
+    >>> import numpy as np, ratprec as rp
+    >>> from ratprec import functions as fn
+    >>> R = rp.Resolvents(np.diag([1.0, 4.0, 16.0]))
+    >>> P = R.preconditioner(fn.power(-0.5))
+    >>> P.update(fn.power(-1))
+    >>> np.allclose(P @ np.ones(3), [1, 0.25, 0.0625], rtol=0.1)
+    True
+    """
 
     def __init__(self, calculus: Calculus, pencil: LocalPencil, f: Target) -> None:
         super().__init__(pencil.size)

@@ -62,7 +62,7 @@ class Prebuilt:
 
     @cached_property
     def dense(self) -> DenseCalculus | None:
-        return DenseCalculus.if_allowed(self.pencil, self._null, self._solver)
+        return DenseCalculus.if_allowed(self.pencil, self._nullspace, self._solver)
 
     @cached_property
     def calculus(self) -> Calculus | GeneralCalculus:

@@ -33,8 +33,8 @@ class Resolvents:
     Parameters
     ----------
     A : sparse matrix, array or LinearOperator
-        Symmetric or Hermitian, and then positive semidefinite; or not symmetric, with its spectrum in
-        or near the right half-plane. A matrix is copied. A LinearOperator needs a callable ``solver``.
+        Real or complex, with its spectrum in or near the right half-plane. `operator` and `preconditioner`
+        need it symmetric and semidefinite. A matrix is copied. A LinearOperator needs a callable ``solver``.
     M : sparse matrix, array or vector, optional
         A mass matrix, or its diagonal. The default is the identity.
     family : list of functions, optional
@@ -42,7 +42,7 @@ class Resolvents:
         ``1 / (x**s + k)`` for ``0 < s <= 1``.
     rtol : float
         The error of `apply` and `operator` in the norm of M, inner solves included. It is relative
-        to the result; for ``exp``, ``phi`` and functions that vanish, to ``max(1, max|f|) |v|``.
+        to the result; for ``exp``, ``phi`` and functions that vanish, to the larger of the result and v.
     n_poles : int, optional
         Use this many poles, instead of the fewest that reach ``rtol``.
     poles : Poles or array of shifts, optional
@@ -57,12 +57,20 @@ class Resolvents:
     Raises
     ------
     ValueError, TypeError
-        If an argument is malformed, or a symmetric A is indefinite.
+        If an argument is malformed, or a function of ``family`` is not defined on the spectrum.
     ConvergenceError
         If a solver fails.
 
+    See Also
+    --------
+    funm_multiply : One use, for which fewer solvers are built.
+    select_poles : The poles alone, for solvers of your own.
+
     Notes
     -----
+    With ``solver="auto"``, `apply` takes a dense method on a small matrix wherever that is cheaper. The
+    solvers of such a matrix are built when they are first needed.
+
     A pickle or a deep copy holds the matrices and the poles, and factorises again.
 
     Examples
@@ -139,7 +147,8 @@ class Resolvents:
         """``f(M⁻¹A) v``.
 
         Where the sum over the poles cannot reach ``rtol``, rational Krylov on the same solvers takes
-        over, and after that a polynomial. If A is not symmetric, the method is rational Arnoldi.
+        over, and after that a polynomial. If A is not symmetric and semidefinite, the method is rational
+        Arnoldi. A small matrix may take a dense method instead.
 
         Parameters
         ----------
@@ -159,6 +168,18 @@ class Resolvents:
             If f is not defined on the spectrum.
         AccuracyError
             If the result would miss ``rtol``.
+
+        See Also
+        --------
+        operator : The same on load vectors, as a LinearOperator.
+
+        Examples
+        --------
+        >>> import numpy as np, ratprec as rp
+        >>> from ratprec import functions as fn
+        >>> R = rp.Resolvents(np.diag([1.0, 4.0, 16.0]))
+        >>> R.apply(fn.power(0.5), np.ones(3)).round(4)
+        array([1., 2., 4.])
         """
         members, vectors = as_family(f, "f"), as_vectors("v", v, self.size)
         prebuilt = self._prebuilt_for(vectors)
@@ -186,6 +207,18 @@ class Resolvents:
         ------
         AccuracyError
             If a term would miss that.
+
+        See Also
+        --------
+        ratprec.integrators.solve_semilinear : Whole runs of such steps.
+
+        Examples
+        --------
+        >>> import numpy as np, ratprec as rp
+        >>> from ratprec import functions as fn
+        >>> R = rp.Resolvents(np.diag([1.0, 4.0, 16.0]))
+        >>> R.phi_combination(100, [np.zeros(3), np.ones(3)]).round(4)  # the steady state of u' + A u = 1
+        array([1.    , 0.25  , 0.0625])
         """
         tau = _checks.nonnegative("tau", tau)
         block = as_numbers("vectors", vectors)
@@ -212,6 +245,18 @@ class Resolvents:
             If A is not a real symmetric matrix.
         AccuracyError
             If the poles do not fit f to ``rtol``.
+
+        See Also
+        --------
+        preconditioner : A cheaper and rougher operator.
+
+        Examples
+        --------
+        >>> import numpy as np, ratprec as rp
+        >>> from ratprec import functions as fn
+        >>> R = rp.Resolvents(np.diag([1.0, 4.0, 16.0]))
+        >>> (R.operator(fn.power(-0.5)) @ np.ones(3)).round(4)
+        array([1.  , 0.5 , 0.25])
         """
         return RationalOperator(self._symmetric_calculus("operator", f), self._pencil, f)
 
@@ -231,6 +276,19 @@ class Resolvents:
         ------
         ValueError
             If A is not a real symmetric matrix, or f is not positive.
+
+        See Also
+        --------
+        operator : The accurate operator.
+        block_diagonal : Several preconditioners as one.
+
+        Examples
+        --------
+        >>> import numpy as np, ratprec as rp
+        >>> from ratprec import functions as fn
+        >>> R = rp.Resolvents(np.diag([1.0, 4.0, 16.0]))
+        >>> R.preconditioner(fn.power(-0.5)).condition_number < 1.2
+        True
         """
         return RationalPreconditioner(self._symmetric_calculus("preconditioner", f), self._pencil, f)
 
@@ -246,6 +304,19 @@ class Resolvents:
         ------
         ValueError
             If a function is not finite on the spectrum.
+
+        See Also
+        --------
+        select_poles : How poles are chosen for a family.
+
+        Examples
+        --------
+        >>> import numpy as np, ratprec as rp
+        >>> from ratprec import functions as fn
+        >>> R = rp.Resolvents(np.diag([1.0, 4.0, 16.0]))
+        >>> R.extend([fn.exp(0.5), fn.exp(2)])
+        >>> (R.operator(fn.exp(1)) @ np.ones(3)).round(4)[:2]
+        array([0.3679, 0.0183])
         """
         self._calculus.extend(as_family(family))
 

@@ -103,7 +103,7 @@ class Routes:
 
     def __init__(self, pencil: LocalPencil, nullspace: NullSpaceArgument, solver: str | UserSolver) -> None:
         self._pencil, self._solver = pencil, solver
-        self.null, self._search_null = declared_null_space(pencil, nullspace), isinstance(nullspace, str)
+        self._null, self._search_null = declared_null_space(pencil, nullspace), isinstance(nullspace, str)
         self.poles, self.method = 0, "polynomial"
 
     def apply(self, functions: list[Target], block: Array, rtol: float) -> Array:
@@ -164,7 +164,7 @@ class Routes:
         return self._chebyshev(functions, block, rtol, budget(None))
 
     def _chebyshev(self, functions: list[Target], block: Array, rtol: float, budget: float) -> Array | None:
-        pencil, null, self.poles, self.method = self._pencil, self.null, 0, "polynomial"
+        pencil, null, self.poles, self.method = self._pencil, self._null, 0, "polynomial"
         if not null.declared and not time_steps(functions) and _has_constant_null_vector(pencil):
             null = NullSpace.of_constants(pencil)
         return apply_chebyshev(pencil, null, functions, block, rtol, budget)
@@ -192,7 +192,7 @@ class Routes:
         pencil = self._pencil
         assert isinstance(pencil, SparsePencil)
         results, solvers = apply_definite(
-            pencil, self.null, self._search_null, self._solver, functions, block, rtol
+            pencil, self._null, self._search_null, self._solver, functions, block, rtol
         )
         self.poles, self.method = len(solvers.shifts), solvers.name
         return results
@@ -201,7 +201,7 @@ class Routes:
         self, functions: list[Target], block: Array, rtol: float, most_steps: int = MOST_ARNOLDI_STEPS
     ) -> Array:
         logger.info("route: rational Arnoldi, as A is not known to be symmetric and semidefinite")
-        calculus = general_calculus(self._pencil, self.null, self._solver, Request(functions, rtol))
+        calculus = general_calculus(self._pencil, self._null, self._solver, Request(functions, rtol))
         calculus.most_steps = min(calculus.most_steps, most_steps)
         results = calculus.apply(functions, block)
         assert calculus.solvers is not None
@@ -234,7 +234,7 @@ class Routes:
 
     def _without_solvers(self, rtol: float) -> GeneralCalculus:
         pencil, self.poles, self.method = self._pencil, 0, "polynomial"
-        return GeneralCalculus(pencil, None, rtol, _is_singular(pencil, self.null), self.null.declared)
+        return GeneralCalculus(pencil, None, rtol, _is_singular(pencil, self._null), self._null.declared)
 
 
 def allow_indefinite(pencil: LocalPencil, functions: list[Target]) -> bool:

@@ -1,7 +1,9 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from truth import elements, noise
+from truth import advection, elements, noise
 
 import ratprec as rp
 from ratprec import functions as fn
@@ -86,3 +88,36 @@ def test_exponential_steps_land_on_t_eval_and_are_exact_for_a_linear_problem():
 def test_errors(options, cause):
     with pytest.raises((ValueError, rp.ConvergenceError), match=cause):
         solve_heat(**{"A": PENCIL.A, "t_span": (0, 1), "u0": U0} | options)
+
+
+@pytest.mark.parametrize("solver", ["auto", "direct"])
+def test_kuramoto_sivashinsky_whose_linear_part_is_symmetric_and_indefinite(solver):
+    shift, h = np.roll(np.eye(64), 1, 0), np.pi / 4
+    second, first = (shift + shift.T - 2 * np.eye(64)) / h**2, (shift.T - shift) / (2 * h)
+    A, x = second + second @ second, h * np.arange(64)
+    u0 = np.cos(x / 8) * (1 + np.sin(x / 8))
+
+    def f(t, u):
+        return -first @ u**2 / 2
+
+    exact = solve_ivp(lambda t, u: f(t, u) - A @ u, (0, 1), u0, rtol=1e-11, atol=1e-12).y[:, -1]
+    run = solve_semilinear(A, f, (0, 1), u0, step=0.125, solver=solver)
+    np.testing.assert_allclose(run.y[:, -1], exact, atol=1e-6)
+    euler = np.linalg.matrix_power(np.linalg.inv(np.eye(64) + A / 8), 8) @ u0
+    np.testing.assert_allclose(
+        solve_heat(A, (0, 1), u0, step=0.125, solver=solver).y[:, -1], euler, atol=1e-6
+    )
+
+
+@pytest.mark.parametrize("s", [0.5, 1])
+@pytest.mark.parametrize("kind", ["advection", "complex", "identity row", "isolated row"])
+def test_matrices_that_are_formed_once_take_the_steps_that_solvers_take(kind, s):
+    A, u0 = advection(12, 0 if "row" in kind else 5).toarray() / 50, 1 + noise(12) / 9
+    if "row" in kind:
+        A[0], A[1, 0] = np.eye(12)[0], A[1, 0] * (kind == "identity row")
+    A = A * (1 + 1j) if kind == "complex" else A
+    for integrate in (
+        partial(solve_semilinear, A, lambda t, u: np.cos(t) - u**3, (0, 0.4), u0, step=0.1, s=s),
+        partial(solve_heat, A, (0, 0.4), u0, step=0.1, s=s, method="bdf2"),
+    ):
+        np.testing.assert_allclose(integrate().y, integrate(solver="direct").y, atol=1e-6)

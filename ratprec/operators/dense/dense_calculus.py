@@ -23,7 +23,7 @@ from ...approximation.targets import error_floor, name_of
 from ...solvers.choice import UserSolver
 from ...solvers.pencils.penalty import require_resolved
 from ...solvers.pencils.sparse_pencil import LocalPencil
-from ...solvers.spectrum.nullspace import NullSpace
+from ...solvers.spectrum.null_search import NullSpaceArgument, declared_null_space
 from .hermitian import Eigenvectors
 from .squaring import halvings
 from .twins import Twins, exponent_of, pole_of
@@ -44,8 +44,9 @@ Method = Callable[[list[Target], Numbers], Numbers | None]
 class DenseCalculus:
     """Blocks hold vectors as rows, as in `Pencil`. Nothing is computed before it is needed."""
 
-    def __init__(self, pencil: LocalPencil, null: NullSpace) -> None:
-        self._pencil, self._null = pencil, null
+    def __init__(self, pencil: LocalPencil, nullspace: NullSpaceArgument) -> None:
+        self._pencil, self._null = pencil, declared_null_space(pencil, nullspace)
+        self._search_null = isinstance(nullspace, str)
         self.uses, self._repeats = 1, 1
         self._tables: dict[Target, Numbers] | None = None
         # The rows that were split off hold made-up eigenvalues.
@@ -56,9 +57,9 @@ class DenseCalculus:
 
     @classmethod
     def if_allowed(
-        cls, pencil: LocalPencil, null: NullSpace, solver: str | UserSolver
+        cls, pencil: LocalPencil, nullspace: NullSpaceArgument, solver: str | UserSolver
     ) -> "DenseCalculus | None":
-        return cls(pencil, null) if solver == "auto" and pencil.unknowns <= LARGEST_SIZE else None
+        return cls(pencil, nullspace) if solver == "auto" and pencil.unknowns <= LARGEST_SIZE else None
 
     @property
     def competes(self) -> bool:
@@ -80,11 +81,11 @@ class DenseCalculus:
             highest = {tau: k for k, tau in sorted(filter(None, exponents))}
             columns = 1 if self._tables is not None else COLUMNS_FOR_ONE / self._size * self._repeats
             products = sum(
-                2 * (7 + halvings(abs(tau) * pencil.gershgorin)) * (1 + 2 * k * columns) / self._repeats
+                2 * (4 + halvings(abs(tau) * pencil.gershgorin)) * (1 + 2 * k * columns) / self._repeats
                 for tau, k in highest.items()
             )
         elif all(pole_of(f) is not None for f in functions):
-            products = len(functions) * (1 if self._tables is None else 4 / self._repeats)
+            products = len(functions) * (0.5 if self._tables is None else 4 / self._repeats)
         else:
             products = 2 * SCHUR_COST / self.uses
         return products * MATMUL_SECONDS * self._size**3 * (4 if pencil.is_complex else 1)
@@ -130,8 +131,9 @@ class DenseCalculus:
     def _by_squaring(self, functions: list[Target], vectors: Numbers) -> Numbers | None:
         return self._twins.by_squaring(functions, vectors)
 
-    def _by_schur_form(self, functions: list[Target], vectors: Numbers) -> Numbers:
-        require_resolved(self._pencil, functions, EPS)
+    def _by_schur_form(self, functions: list[Target], vectors: Numbers) -> Numbers | None:
+        if self._twins.nullity:
+            require_resolved(self._pencil, functions, EPS)
         return self._twins.by_schur_form(functions, vectors)
 
     def _by_tables(self, functions: list[Target], vectors: Numbers) -> Numbers | None:
@@ -170,12 +172,12 @@ class DenseCalculus:
     @cached_property
     def _eigenvectors(self) -> Eigenvectors:
         logger.info("route: dense, by the eigenvectors of %d unknowns", self._size)
-        return Eigenvectors(self._matrix, self._pencil, self._null)
+        return Eigenvectors(self._matrix, self._pencil, self._null, self._search_null)
 
     @cached_property
     def _twins(self) -> Twins:
         logger.info("route: dense, on %d unknowns, checked against a disturbed copy of A", self._size)
-        return Twins(self._matrix, self._null.declared)
+        return Twins(self._matrix, self._null)
 
     @cached_property
     def _matrix(self) -> Numbers:

@@ -20,12 +20,14 @@ from ..definite.expansion import unbounded_at_zero
 
 # The mean over i is taken in about this many runs of neighbouring eigenvalues, by the largest of their ends.
 RUNS = 32
+# Where one eigenvalue outweighs the others, its share is a single random number, which may be this large.
+DEVIATIONS = 4
 
 
 class Eigenvectors:
-    """The decomposition of X, which stands for the ``pencil``."""
+    """The decomposition of the X of a ``pencil``. With ``search``, ``null`` may be incomplete."""
 
-    def __init__(self, matrix: Numbers, pencil: LocalPencil, null: NullSpace) -> None:
+    def __init__(self, matrix: Numbers, pencil: LocalPencil, null: NullSpace, search: bool) -> None:
         self.eigenvalues, self._vectors = np.linalg.eigh(matrix)
         self._adjoint, self._pencil, self._null = self._vectors.conj().T, pencil, null
         norm = abs(self.eigenvalues).max() or 1.0
@@ -33,11 +35,13 @@ class Eigenvectors:
         self._delta = self._noise * norm
         # Rounded data leave their null space farther from 0 than LAPACK does.
         self._near_zero = max(4 * self._delta, pencil.precision * norm)
-        self._is_null = self._null_eigenvalues()
+        self._is_null = self._null_eigenvalues(search)
         self.eigenvalues[self._is_null] = 0
 
     def apply(self, functions: list[Target], vectors: Numbers) -> Numbers | None:
         """The results and their deviations; or None if all depends on a null space that is not known."""
+        if self._null.dimension > self._dimension(self._is_null):
+            return None
         coordinates = self._adjoint @ vectors
         outcome = np.empty((2, len(functions), *vectors.shape), coordinates.dtype)
         for j, f in enumerate(functions):
@@ -47,15 +51,17 @@ class Eigenvectors:
             outcome[1, j] = self._errors(f, values)[:, None] * coordinates
         return outcome
 
-    def _null_eigenvalues(self) -> Mask:
-        """Those near 0 are exactly 0 if the user says so, or if constant null vectors account for all."""
-        if self._null.declared:
-            return abs(self.eigenvalues) <= 4 * self._delta
-        is_small = abs(self.eigenvalues) <= self._delta
-        if is_small.any():
-            constants = self._pencil.constant_null_vectors().shape[0]
-            return is_small & (constants == is_small.sum() * (2 if self._pencil.is_complex else 1))
-        return is_small
+    def _null_eigenvalues(self, search: bool) -> Mask:
+        """Those near 0 are exactly 0 if the user says so, or if known null vectors account for all."""
+        is_small = abs(self.eigenvalues) <= (4 if self._null.declared else 1) * self._delta
+        if search or not is_small.any():
+            return is_small
+        known = self._null.dimension or self._pencil.constant_null_vectors().shape[0]
+        return is_small & (known == self._dimension(is_small))
+
+    def _dimension(self, eigenvalues: Mask) -> int:
+        """Of their space in the pencil, which holds a complex matrix in its real form."""
+        return int(eigenvalues.sum()) * (2 if self._pencil.is_complex else 1)
 
     def _values(self, f: Target) -> Array | None:
         eigenvalues, values = self.eigenvalues, evaluate(f, self.eigenvalues)
@@ -95,4 +101,4 @@ class Eigenvectors:
         leaks = abs(values[ends, None] - values) * (delta / gaps)
         scale = leaks.max() or 1.0  # squares could overflow
         shares = np.diff(ends) @ (np.maximum(leaks[1:], leaks[:-1]) / scale) ** 2 / len(values)
-        return own + scale * np.sqrt(shares) + self._noise * abs(values).max()
+        return own + DEVIATIONS * scale * np.sqrt(shares) + self._noise * abs(values).max()

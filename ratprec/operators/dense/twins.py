@@ -14,12 +14,13 @@ import scipy.linalg as la
 from ..._formula import Formula
 from ..._types import EPS, Numbers, Target
 from ...approximation.targets import evaluate, is_singular_at_zero, undefined_at, value_at_zero
+from ...solvers.spectrum.nullspace import NullSpace
 from ..definite.expansion import unbounded_at_zero
 from .schur_form import SchurForm
-from .squaring import Squaring
+from .squaring import Squaring, spared_squarings
 
 # Entries move by up to this many times ε, and the error is taken to be this many times the difference.
-DISTURBANCE, SAFETY = 6, 4
+DISTURBANCE, SAFETY = 4, 8
 # The exponentials of this many steps are kept.
 KEPT_STEPS = 4
 
@@ -41,43 +42,48 @@ def pole_of(f: Target) -> float | None:
 class Twins:
     """Each method gives the results and their deviations, or None if it is not made for the functions.
 
-    With ``null_declared``, a function that is unbounded at 0 is to vanish on the null space.
+    If ``null`` is declared, a function that is unbounded at 0 is to vanish on all the null space.
     """
 
-    def __init__(self, matrix: Numbers, null_declared: bool) -> None:
+    def __init__(self, matrix: Numbers, null: NullSpace) -> None:
         # Ill-matched units would inflate the norm, and with it the squarings and the rounding errors.
         (balance,) = la.get_lapack_funcs(["gebal"], [matrix])
         balanced, _, _, units, _ = balance(matrix, scale=1)
         if not 2 * _norm(balanced) < _norm(matrix):
             balanced, units = matrix, np.ones(len(matrix))
         self._matrix = balanced
-        self._units, self._norm, self._null_declared = units[:, None], _norm(balanced), null_declared
-        self._squarings: dict[float, Squaring] = {}
+        self._units, self._norm, self._null = units[:, None], _norm(balanced), null
+        self._squarings: dict[tuple[float, int], Squaring] = {}
 
     def by_squaring(self, functions: list[Target], vectors: Numbers) -> Numbers | None:
         exponents = [exponent for f in functions if (exponent := exponent_of(f))]
         if len(exponents) < len(functions):
             return None
         highest = {tau: k for k, tau in sorted(exponents)}
-        phis = {tau: self._squaring(tau).phis(k, vectors / self._units) for tau, k in highest.items()}
+        spared = spared_squarings(*vectors.shape)
+        phis = {tau: self._squaring(tau, spared).phis(k, vectors / self._units) for tau, k in highest.items()}
         return self._compared([phis[tau][k] for k, tau in exponents])
 
     def by_elimination(self, functions: list[Target], vectors: Numbers) -> Numbers | None:
         poles = [pole for f in functions if (pole := pole_of(f)) is not None]
-        if len(poles) < len(functions) or self._null_declared:
+        if len(poles) < len(functions) or self._null.declared:
             return None
-        identity, loads = np.eye(len(vectors)), (vectors / self._units)[None]
-        try:
-            return self._compared([np.linalg.solve(self._twins + b * identity, loads) for b in poles])
-        except np.linalg.LinAlgError:
-            return None
+        pairs = [self._solved(pole, vectors / self._units) for pole in poles]
+        return self._compared(pairs) if np.isfinite(pairs).all() else None
 
-    def by_schur_form(self, functions: list[Target], vectors: Numbers) -> Numbers:
+    def by_schur_form(self, functions: list[Target], vectors: Numbers) -> Numbers | None:
+        if self._null.dimension > self.nullity * (2 if np.iscomplexobj(self._matrix) else 1):
+            return None  # rounded data have moved the null space
         return self._compared([self._of_schur_forms(f, vectors / self._units) for f in functions])
 
     @property
     def eigenvalues(self) -> Numbers:
         return self._forms[0].eigenvalues
+
+    @property
+    def nullity(self) -> int:
+        """The number of eigenvalues that count as 0."""
+        return int(np.count_nonzero(abs(self.eigenvalues) <= self._noise))
 
     def _compared(self, pairs: list[Numbers]) -> Numbers:
         results, others = self._units * np.swapaxes(pairs, 0, 1)
@@ -86,11 +92,21 @@ class Twins:
             return np.array([results, deviations])
         return np.array([results.real, deviations.real + results.imag])
 
-    def _squaring(self, tau: float) -> Squaring:
-        if (squaring := self._squarings.get(tau)) is None:
-            squaring = Squaring(_with_twin(-tau * self._matrix), abs(tau) * self._norm)
-            self._squarings = dict([*self._squarings.items(), (tau, squaring)][-KEPT_STEPS:])
+    def _squaring(self, tau: float, spared: int) -> Squaring:
+        if (squaring := self._squarings.get((tau, spared))) is None:
+            squaring = Squaring(_with_twin(-tau * self._matrix), abs(tau) * self._norm, spared)
+            self._squarings = dict([*self._squarings.items(), ((tau, spared), squaring)][-KEPT_STEPS:])
         return squaring
+
+    def _solved(self, shift: float, loads: Numbers) -> Numbers:
+        """One step of refinement towards the twin's solution spares a second factorisation."""
+        factorise, solve = la.get_lapack_funcs(["getrf", "getrs"], [self._matrix])
+        shifted = np.array(self._matrix, order="F")
+        np.fill_diagonal(shifted, shifted.diagonal() + shift)
+        factors = factorise(shifted, overwrite_a=True)[:2]
+        solution = solve(*factors, loads)[0]
+        residual = loads - self._twins[1] @ solution - shift * solution
+        return np.array([solution, solution + solve(*factors, residual)[0]])
 
     @cached_property
     def _twins(self) -> Numbers:
@@ -118,7 +134,7 @@ class Twins:
         if not (is_null.any() and is_singular_at_zero(f)):
             return np.array([form.apply(f, vectors) for form in self._forms])
         if not np.isfinite(at_zero := value_at_zero(f)):
-            if not self._null_declared:
+            if not self._null.declared:
                 raise unbounded_at_zero(f)
             at_zero = 0.0
         pairs = list(zip(self._forms_on_range, self._twins @ vectors, strict=True))

@@ -153,7 +153,7 @@ def rational_arnoldi(
     logger.info("Arnoldi: %d steps, estimated error %.1e", size, monitor.errors.max())
     if not monitor.errors.max() <= rtol and monitor.complaint:
         raise ValueError(monitor.complaint)
-    coordinates = monitor.coordinates.real
+    coordinates = np.nan_to_num(monitor.coordinates.real, posinf=0, neginf=0)  # the errors tell of those
     return length * coordinates @ space.vectors[: coordinates.shape[1]], monitor.errors
 
 

@@ -184,7 +184,7 @@ class GeneralCalculus:
         if longest * self.upper * EPS > 0.01 and (self.solvers is None or self.origin.singular):
             raise AccuracyError(
                 f"with τ‖A‖ = {longest * self.upper:.0e}, rounding hides the slowest rates of A",
-                "take the fastest processes out of A, or split it into parts that suit the dense route",
+                "take the fastest processes out of A",
             )
 
     def _gain(self, f: Target) -> float:

@@ -27,7 +27,7 @@ def decay_chain(rng: Generator, large: bool) -> Problem:
         return np.diag(_spread(rng, size - 1, decades), -1)
 
     decades = rng.uniform(2, 24)
-    return _kinetics(rng, large, rates, decades)
+    return _kinetics(rng, large, rates, decades + 5)
 
 
 def burn_up(rng: Generator, large: bool) -> Problem:
@@ -38,7 +38,7 @@ def burn_up(rng: Generator, large: bool) -> Problem:
         return decays + np.diag(10**-decades * rng.uniform(1, 30, size - 1), -1)
 
     decades = rng.uniform(2, 20)
-    return _kinetics(rng, large, rates, decades, offspring=rng.uniform(1, 2))
+    return _kinetics(rng, large, rates, decades + 0.5, offspring=rng.uniform(1, 2))
 
 
 def master_equation(rng: Generator, large: bool) -> Problem:
@@ -47,7 +47,7 @@ def master_equation(rng: Generator, large: bool) -> Problem:
         return links * _spread(rng, (size, size), decades)
 
     decades = rng.uniform(0, 16)
-    return _kinetics(rng, large, rates, decades)
+    return _kinetics(rng, large, rates, decades + 5)
 
 
 def symmetric_exchange(rng: Generator, large: bool) -> Problem:
@@ -58,7 +58,7 @@ def symmetric_exchange(rng: Generator, large: bool) -> Problem:
         return links + links.T
 
     decades = rng.uniform(0, 15)
-    return _kinetics(rng, large, rates, decades)
+    return _kinetics(rng, large, rates, decades + 5)
 
 
 def birth_and_death(rng: Generator, large: bool) -> Problem:
@@ -196,8 +196,11 @@ def _marched(rng: Generator, A: Any, v: Any, tau: float) -> Problem:
 def _kinetics(
     rng: Generator, large: bool, rates: Callable[[int], Any], decades: float, offspring: float = 1
 ) -> Problem:
-    """Species in any order, in one cell, or in many cells of two kinds. The first has ``offspring``."""
-    size, k, tau = int(rng.integers(3, 8)), int(rng.random() < 0.2), 10 ** rng.uniform(0, decades + 5)
+    """Species in any order, in one cell, or in many cells of two kinds. The first has ``offspring``.
+
+    The fastest rates are about 1, and the time is drawn from so many ``decades``.
+    """
+    size, k, tau = int(rng.integers(3, 8)), int(rng.random() < 0.2), 10 ** rng.uniform(0, decades)
     blocks = []
     for _ in range(2 if large else 1):
         gains, order = rates(size), rng.permutation(size)

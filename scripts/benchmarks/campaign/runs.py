@@ -15,7 +15,7 @@ import ratprec as rp
 from .families import FAMILIES, Problem
 
 TOLERANCES = (1e-3, 1e-6, 1e-9, 1e-12)
-SMALL_SEEDS, LARGE_SEEDS = 24, 9
+SMALL_SEEDS, LARGE_SEEDS = 36, 9
 WAYS = {
     "funm_multiply": lambda f, A, v, rtol: rp.funm_multiply(f, A, v, rtol=rtol),
     "Resolvents": lambda f, A, v, rtol: rp.Resolvents(A, rtol=rtol).apply(f, v),
