@@ -1,5 +1,8 @@
 """``ratprec darcy-stokes``."""
 
+import math
+import warnings
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +15,18 @@ from ratprec.cli.advice import with_flags
 from ratprec.cli.report import print_json, progress
 from ratprec.files.output import GrowingTable
 
+from ..darcy_stokes.prepared import ranks_of
 from ..darcy_stokes.problem import DarcyStokes
+from ..darcy_stokes.results.caveats import flux_changes
 from ..darcy_stokes.solution import DarcyStokesSolution
+from ..meshes.tagged import MeshWarning
 from .flow_options import forcing_options, medium_options, problem_arguments
-from .sweep_report import Sweep, print_sweep
+from .flow_readings import Readings, reading_options
+from .sweep_report import MESH_ERROR, Run, Sweep, print_model_checks, print_sweep
 
 DEFAULT_KS = [1e-8, 1e-4, 1.0]
 MOST_FAILURES_SHOWN = 10
+SOURCES = {"stokes_source", "darcy_source", "wells"}
 
 
 def _accuracy(text: str) -> float | None:
@@ -39,6 +47,9 @@ def _accuracy(text: str) -> float | None:
 )
 @medium_options
 @click.option(
+    "--refine", type=click.IntRange(0), default=0, metavar="N", help="Halve the mesh's edges N times."
+)
+@click.option(
     "--mu",
     "mus",
     type=options.POSITIVE_NUMBERS,
@@ -53,6 +64,10 @@ def _accuracy(text: str) -> float | None:
     help="The permeabilities.  [default: 1e-8,1e-4,1; or 1 with --permeability]",
 )
 @forcing_options
+@reading_options
+@click.option(
+    "--check-mesh", is_flag=True, help="Solve on a refined mesh too, and report how each flux changes."
+)
 @options.solver_option(["auto", "direct", "amg"])
 @click.option("--method", type=click.Choice(["minres", "gmres"]), default="minres", show_default=True)
 @click.option("--backend", type=click.Choice(["scipy", "petsc"]), default="scipy", show_default=True)
@@ -74,45 +89,90 @@ def _accuracy(text: str) -> float | None:
     multiple=True,
     help="Write the table (.csv) or the fields (.vtu, one file a point). It may be repeated.",
 )
+@click.option(
+    "--quadratic", is_flag=True, help="Give .vtu files the velocity at the midpoints of the edges too."
+)
 @options.plot_option
 @options.json_option
 def command(
     mus: list[float],
     Ks: list[float] | None,
+    refine: int,
+    check_mesh: bool,
     accuracy: float | None,
     rtol: float,
     maxiter: int,
     outputs: tuple[Path, ...],
+    quadratic: bool,
     plot: Path | None,
     as_json: bool,
-    **arguments: Any,
+    **rest: Any,
 ) -> int:
     """Solve coupled free and porous flow for every viscosity and permeability, on solvers built once."""
     _checks.tolerance(rtol)
-    Ks = Ks or ([1.0] if arguments["permeability"] else DEFAULT_KS)
-    mus, Ks, speaks = list(dict.fromkeys(mus)), list(dict.fromkeys(Ks)), _is_first_rank(arguments["backend"])
+    readings = Readings(*(rest.pop(each.name) for each in fields(Readings)))
+    arguments, speaks = problem_arguments(**rest), ranks_of(rest["backend"]).rank == 0
+    Ks = Ks or ([1.0] if "permeability" in arguments else DEFAULT_KS)
+    mus, Ks = list(dict.fromkeys(mus)), list(dict.fromkeys(Ks))
+    sweep, files = Sweep(mus, Ks, []), _Files(outputs, quadratic, len(mus) * len(Ks) == 1, speaks)
     with progress("assembling and building the solvers", shown=speaks):
-        problem = DarcyStokes(**problem_arguments(**arguments))
-    sweep, files = Sweep(mus, Ks, []), _Files(outputs, len(mus) * len(Ks) == 1, speaks)
+        problem = _problem(arguments, refine)
+        problems = [problem, problem._for_comparison()] if check_mesh else [problem]
+    sweeps = [
+        each.sweep(mus, Ks, rtol=rtol, maxiter=maxiter, accuracy=accuracy, gather=False) for each in problems
+    ]
     failures: list[str] = []
-    shown, middle = None, (mus[len(mus) // 2], Ks[len(Ks) // 2])
+    shown, middle, reynolds_per_density = None, (mus[len(mus) // 2], Ks[len(Ks) // 2]), 0.0
     with progress("solving", len(mus) * len(Ks), shown=speaks) as advance:
-        for solution in problem.sweep(mus, Ks, rtol=rtol, maxiter=maxiter, accuracy=accuracy, gather=False):
-            sweep.runs.append(solution.summary())
-            files.write(solution)
-            if not solution.converged:
-                failures.append(f"for mu={solution.mu:g} and K={solution.K:g} {solution.failure}")
-            elif shown is None or (solution.mu, solution.K) == middle:
-                shown = solution
+        for solution, *finer in zip(*sweeps, strict=True):
+            sweep.runs.append(_row(solution, finer, readings))
+            files.write(solution, sweep.runs[-1])
+            failures += _failures(solution, finer)
+            if solution.converged:
+                shown = solution if shown is None or (solution.mu, solution.K) == middle else shown
+                reynolds_per_density = max(
+                    reynolds_per_density, 0 if as_json else solution._reynolds_per_density()
+                )
             advance(len(sweep.runs))
     if plot is not None and shown is not None:
         shown = shown.gathered()
     if speaks:
         _report_failures(failures)
-        _report(problem, sweep, as_json)
+        total_source = solution.total_source if SOURCES & arguments.keys() else None
+        if as_json:
+            _report_json(problem, sweep, total_source)
+        else:
+            print_sweep(sweep)
+            print_model_checks(total_source, reynolds_per_density, rest["density"])
+            _report_times(problem, sweep)
         if plot is not None:
-            _plot(plot, sweep, shown, arguments["force"])
+            _plot(plot, sweep, shown, arguments.get("stokes_force"))
     return 1 if failures else 0
+
+
+def _problem(arguments: dict[str, Any], refinements: int) -> DarcyStokes:
+    """What the finest mesh has to say of itself replaces what the given one would."""
+    if not refinements:
+        return DarcyStokes(**arguments)
+    with warnings.catch_warnings(action="ignore", category=MeshWarning):
+        coarsest = DarcyStokes(**arguments)
+    return coarsest.refined(refinements)
+
+
+def _row(solution: DarcyStokesSolution, finer: list[DarcyStokesSolution], readings: Readings) -> Run:
+    row = solution.summary() | readings.columns(solution)
+    for fine in finer:
+        is_known = solution.converged and fine.converged
+        changes = flux_changes(solution, fine)
+        row |= {MESH_ERROR + name: change if is_known else math.nan for name, change in changes.items()}
+    return row
+
+
+def _failures(solution: DarcyStokesSolution, finer: list[DarcyStokesSolution]) -> list[str]:
+    runs = zip(("", "on the refined mesh, "), (solution, *finer), strict=False)
+    return [
+        f"{where}for mu={run.mu:g} and K={run.K:g} {run.failure}" for where, run in runs if not run.converged
+    ]
 
 
 class _Files:
@@ -121,27 +181,21 @@ class _Files:
     All ranks write the fields together, and the first one writes the tables.
     """
 
-    def __init__(self, paths: tuple[Path, ...], alone: bool, is_first_rank: bool) -> None:
+    def __init__(self, paths: tuple[Path, ...], quadratic: bool, alone: bool, is_first_rank: bool) -> None:
         # Two names for one table would put each row in twice.
         tables = {path.resolve(): path for path in paths if path.suffix.lower() == ".csv"}
         self._tables = [GrowingTable(path) for path in tables.values() if is_first_rank]
         self._fields = [path for path in paths if path.suffix.lower() == ".vtu"]
-        self._alone = alone
+        self._quadratic, self._alone = quadratic, alone
+        if quadratic and not self._fields:
+            _checks.no_effect("--quadratic", "no .vtu file is written")
 
-    def write(self, solution: DarcyStokesSolution) -> None:
+    def write(self, solution: DarcyStokesSolution, row: Run) -> None:
         for table in self._tables:
-            table.add(solution.summary())
+            table.add(row)
         point = "" if self._alone else f"_mu{solution.mu:.14g}_K{solution.K:.14g}"
         for path in self._fields if solution.converged else ():
-            solution.save(path.with_stem(path.stem + point))
-
-
-def _is_first_rank(backend: str) -> bool:
-    if backend != "petsc":
-        return True
-    from ratprec.petsc.parallel.collective import Ranks
-
-    return Ranks().rank == 0
+            solution.save(path.with_stem(path.stem + point), quadratic=self._quadratic)
 
 
 def _report_failures(failures: list[str]) -> None:
@@ -152,16 +206,14 @@ def _report_failures(failures: list[str]) -> None:
         click.echo(f"ratprec: {len(failures) - MOST_FAILURES_SHOWN} more failed; see the table", err=True)
 
 
-def _report(problem: DarcyStokes, sweep: Sweep, as_json: bool) -> None:
-    if as_json:
-        summary = {
-            "unknowns": problem.unknowns,
-            "solver": problem.solver,
-            "setup_seconds": problem.setup_seconds,
-        }
-        print_json({**summary, "runs": sweep.runs})
-        return
-    print_sweep(sweep)
+def _report_json(problem: DarcyStokes, sweep: Sweep, total_source: float | None) -> None:
+    report = {"unknowns": problem.unknowns, "solver": problem.solver, "setup_seconds": problem.setup_seconds}
+    print_json(
+        report | ({} if total_source is None else {"total_source": total_source}) | {"runs": sweep.runs}
+    )
+
+
+def _report_times(problem: DarcyStokes, sweep: Sweep) -> None:
     click.echo(
         f"{problem.unknowns} unknowns, {problem.solver} blocks: "
         f"set-up {problem.setup_seconds:.2f} s, once; "
@@ -169,10 +221,10 @@ def _report(problem: DarcyStokes, sweep: Sweep, as_json: bool) -> None:
     )
 
 
-def _plot(path: Path, sweep: Sweep, shown: DarcyStokesSolution | None, force: list[Any] | None) -> None:
+def _plot(path: Path, sweep: Sweep, shown: DarcyStokesSolution | None, force: Any) -> None:
     from .pictures import plot_sweep
 
     if shown is None:
         warn("no point converged, so the plot shows no flow")
-    is_gravity = force is not None and any(force) and not any(map(callable, force))
+    is_gravity = isinstance(force, list) and any(force) and not any(map(callable, force))
     plot_sweep(path, sweep, shown, force if is_gravity else None)

@@ -1,6 +1,7 @@
 """The options that describe a Darcy–Stokes problem: regions, medium, conditions and sources."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import isqrt
 from typing import Any
@@ -10,8 +11,8 @@ import click
 from ratprec._types import Array
 from ratprec.cli import options
 
-from ..meshes.expressions import Expression, parse_components
-from .mesh_options import expression_option, mesh_arguments, mesh_options, tag_options, together
+from ..meshes.expressions import Expression, parse_components, parse_expression
+from .mesh_options import mesh_arguments, mesh_options, tag_options, together
 
 Component = float | Expression
 
@@ -62,6 +63,37 @@ def _condition(text: str) -> tuple[str, Component | list[Component]]:
     return tag, components[0] if len(components) == 1 else components
 
 
+def _maybe_tagged(parse: Callable[[str], Any]) -> Callable[[str], tuple[str | None, Any]]:
+    """A parser of ``[TAG=]VALUE``, which gives None for a missing tag."""
+
+    def parsed(text: str) -> tuple[str | None, Any]:
+        match = ASSIGNMENT.fullmatch(text)
+        return (match["tag"], parse(match["value"])) if match else (None, parse(text))
+
+    return parsed
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is not a number") from None
+
+
+def parse_point(text: str) -> list[float]:
+    coordinates = [_number(part) for part in text.strip("() ").split(",")]
+    if len(coordinates) not in (2, 3):
+        raise ValueError(f"{text!r} must be a point, as in 0.5,-1")
+    return coordinates
+
+
+def _well(text: str) -> tuple[list[float], float]:
+    point, equals, rate = text.partition("=")
+    if not equals:
+        raise ValueError(f"{text!r} must be a point and its rate, as in 10,-5=-1e-4")
+    return parse_point(point), _number(rate)
+
+
 def _tensor(text: str) -> Any:
     """One value, a diagonal ``a,b``, or a tensor ``a,b;b,c``, ``[[a,b],[b,c]]`` or ``a,b,b,c``."""
     rows = [parse_components(row.strip("[] ")) for row in BETWEEN_ROWS.split(text)]
@@ -88,7 +120,12 @@ def _permeability(text: str) -> tuple[str | None, Any]:
         raise
 
 
-def _tags_option(name: str, meaning: str, default: str | None = None) -> Any:
+def _by_tag_option(name: str, form: str, parse: Callable[[str], Any], meaning: str) -> Any:
+    kind = options.Parsed(form, _maybe_tagged(parse))
+    return click.option(name, type=kind, metavar=f"[TAG=]{form}", multiple=True, help=meaning)
+
+
+def tags_option(name: str, meaning: str, default: str | None = None) -> Any:
     defaults = {"default": [default], "show_default": True} if default else {}
     return click.option(name, metavar="TAG", multiple=True, help=meaning, **defaults)  # type: ignore[arg-type]
 
@@ -96,8 +133,9 @@ def _tags_option(name: str, meaning: str, default: str | None = None) -> Any:
 medium_options = together(
     mesh_options("32, or 8 in 3D"),
     tag_options,
-    _tags_option("--stokes", "A free-flow region.", "stokes"),
-    _tags_option("--darcy", "A porous region.", "darcy"),
+    tags_option("--stokes", "A free-flow region.", "stokes"),
+    tags_option("--darcy", "A porous region.", "darcy"),
+    tags_option("--solid", "A region that takes no part."),
     click.option(
         "--permeability",
         type=options.Parsed("permeability", _permeability),
@@ -114,29 +152,51 @@ forcing_options = together(
         )
         for kind, (form, meaning) in CONDITIONS.items()
     ),
-    _tags_option("--parallel", "A pressure boundary with no tangential velocity, like a channel's end."),
-    _tags_option("--symmetry", "A boundary with no normal velocity and no shear."),
-    click.option(
-        "--force",
-        type=options.Parsed("vector", _components),
-        metavar="X,Y[,Z]",
-        help="A body force in both regions, such as 0,-9810.",
+    tags_option("--parallel", "A pressure boundary with no tangential velocity, like a channel's end."),
+    tags_option("--symmetry", "A boundary with no normal velocity and no shear."),
+    _by_tag_option(
+        "--force", "X,Y[,Z]", _components, "A body force, such as 0,-9810; by default in both regions."
     ),
-    expression_option("--stokes-source", None, "The divergence of the free velocity."),
-    expression_option("--darcy-source", None, "The divergence of the porous flux."),
-    click.option("--alpha", type=float, default=1.0, show_default=True, help="The slip coefficient."),
+    _by_tag_option("--stokes-source", "VALUE", parse_expression, "The divergence of the free velocity."),
+    _by_tag_option("--darcy-source", "VALUE", parse_expression, "The divergence of the porous flux."),
+    click.option(
+        "--well",
+        "wells",
+        type=options.Parsed("well", _well),
+        metavar="X,Y[,Z]=RATE",
+        multiple=True,
+        help="A point in the porous region, and the volume that it adds in unit time. A negative rate pumps.",
+    ),
+    _by_tag_option("--alpha", "VALUE", _number, "The slip coefficient.  [default: 1]"),
+    click.option(
+        "--density", type=float, help="Report the Reynolds number, and warn if inertia would matter."
+    ),
 )
 
 
-def problem_arguments(
-    mesh: str | None, cells: int | None, dim: int | None, force: list[Component] | None, **rest: Any
-) -> dict[str, Any]:
+def problem_arguments(mesh: str | None, cells: int | None, dim: int | None, **rest: Any) -> dict[str, Any]:
     """The keyword arguments of `DarcyStokes`, from the values of the options."""
-    if len(rest["permeability"]) > 1 and None in dict(rest["permeability"]):
-        raise ValueError("give --permeability once for all the rock, or as TAG=VALUE for each porous region")
-    for kind in (*CONDITIONS, "permeability"):
-        by_tag = dict(rest[kind])
-        if len(by_tag) < len(rest[kind]):
-            raise ValueError(f"--{kind} names a tag twice")
-        rest[kind] = by_tag.get(None, by_tag or None)
-    return {**mesh_arguments(mesh, cells, dim, (32, 8)), "stokes_force": force, "darcy_force": force, **rest}
+    for name in (*CONDITIONS, "permeability", "force", "stokes_source", "darcy_source", "alpha"):
+        rest[name] = _once_or_by_tag(name.replace("_", "-"), rest[name])
+    rest["stokes_force"], rest["darcy_force"] = _forces(rest.pop("force"), rest["stokes"])
+    rest["wells"] = list(rest["wells"]) or None
+    given = {name: value for name, value in rest.items() if value is not None}
+    return mesh_arguments(mesh, cells, dim, (32, 8)) | given
+
+
+def _once_or_by_tag(flag: str, pairs: list[tuple[str | None, Any]]) -> Any:
+    """The value that has no tag, or a dict, or None. As with any option, a later value replaces one."""
+    by_tag = dict(pairs)
+    if None in by_tag and len(pairs) > 1 and (len(by_tag) > 1 or flag == "permeability"):
+        raise ValueError(f"give --{flag} once for all, or as TAG=VALUE for each region")
+    if None not in by_tag and len(by_tag) < len(pairs):
+        raise ValueError(f"--{flag} names a tag twice")
+    return by_tag.get(None, by_tag or None)
+
+
+def _forces(force: Any, free_tags: list[str]) -> tuple[Any, Any]:
+    """That in the fluid, and that in the rock. A tag that --stokes does not name is the rock's."""
+    if not isinstance(force, dict):
+        return force, force
+    in_fluid = {tag: value for tag, value in force.items() if tag.casefold() in map(str.casefold, free_tags)}
+    return in_fluid, {tag: value for tag, value in force.items() if tag not in in_fluid}

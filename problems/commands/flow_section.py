@@ -9,8 +9,10 @@ from scipy.spatial import KDTree
 
 from ratprec._types import Array, Indices, Mask
 
+from ..darcy_stokes.results.elements import FlowFields
 from ..darcy_stokes.solution import DarcyStokesSolution
-from ..darcy_stokes.values import at_quadratic_nodes, at_vertices
+from ..meshes.simplices import EDGES
+from ..meshes.subdivision import reference_children
 from .field_pictures import section
 from .raster import rasterise
 
@@ -33,51 +35,64 @@ class Pixels:
 
 @dataclass(frozen=True, eq=False)
 class FlowSection:
-    """Triangles that share no values, since fields jump at the interface and between layers.
+    """Plane triangles, each within one cell of the fluid or of the rock.
 
-    ``corners`` has the shape (triangles, 3, 2), ``pressure`` (triangles, 3), and ``velocity``
-    (triangles, 3, dim). ``interface`` has the shape (edges, 2, 2). ``plane``
-    is the y of the cut, or None in 2D.
+    ``corners`` has the shape (triangles, 3, 2), and ``coordinates`` has the barycentric ones of the corners
+    in their ``cells``. ``interface`` has the shape (edges, 2, 2). ``plane`` is the y of the cut, or None
+    in 2D. The hydrostatic pressure f·x of the constant force ``gravity`` is taken off.
     """
 
+    flow: FlowFields
+    gravity: Array
     corners: Array
-    pressure: Array
-    velocity: Array
+    coordinates: Array
+    cells: Indices
     is_porous: Mask
     interface: Array
     plane: float | None
 
     @classmethod
     def of(cls, solution: DarcyStokesSolution, gravity: Sequence[float] | None = None) -> "FlowSection":
-        """With a constant force ``gravity``, its hydrostatic pressure f·x is taken off."""
-        darcy, (points, cells, nodal) = solution.darcy, at_vertices(solution._values)
-        dim, rock = points.shape[1], cells[-len(darcy.points) :]
-        force = np.zeros(dim) if gravity is None else np.asarray(gravity)
-
-        # In the rock, f·x must go before the cells' pressures are averaged to the vertices.
-        pressure = nodal["pressure"] - points @ force
-        totals = np.bincount(rock.ravel(), np.repeat(darcy.pressure - darcy.points @ force, dim + 1))
-        pressure[rock] = totals[rock] / np.bincount(rock.ravel())[rock]
-        rounding = ROUNDING * abs(nodal["pressure"]).max()
-        if np.ptp(pressure) <= rounding:
-            pressure[:] = pressure.mean() if abs(pressure.mean()) > rounding else 0
-
-        # A row for each point: whether it is porous, its pressure and its velocity.
-        nodes, parts, in_fluid = at_quadratic_nodes(solution._values, pressure)
-        in_rock = np.column_stack([pressure[rock.ravel()], np.repeat(darcy.velocity, dim + 1, axis=0)])
-        is_porous = np.repeat([0, 1], [len(nodes), rock.size])
-        corners, values = section(
-            np.vstack([nodes, points[rock.ravel()]]),
-            np.vstack([parts, len(nodes) + np.arange(rock.size).reshape(rock.shape)]),
-            np.column_stack([is_porous, np.vstack([in_fluid, in_rock])]),
+        flow = solution._flow
+        dim, fluid_cells = flow.fluid.dim, len(flow.fluid.mesh.cells)
+        points = np.vstack([region.mesh.vertices[region.mesh.cells] for region in (flow.fluid, flow.rock)])
+        # Each cell has its own copies of its corners, which carry its number and their coordinates.
+        numbers, corner = np.indices(points.shape[:2]).reshape(2, -1)
+        labels = np.column_stack([numbers, np.eye(dim + 1)[corner]])
+        corners, labels = section(
+            points.reshape(-1, dim), np.arange(len(labels)).reshape(-1, dim + 1), labels
         )
         if not len(corners):
             raise ValueError(
                 "the plane through the middle misses the mesh; write a .vtu file in place of a plot"
             )
-        interface = _shared_edges(points, cells[: -len(rock)], rock)
-        plane = None if dim == 2 else float(points[:, 1].min() + points[:, 1].max()) / 2
-        return cls(corners, values[..., 1], values[..., 2:], values[:, 0, 0] > 0.5, interface, plane)
+        cells = labels[:, 0, 0].round().astype(int)
+        interface = _shared_edges(corners, cells >= fluid_cells)
+
+        # Quarters have corners in the middle of a gap that one cell spans, where the flow is fastest.
+        quarters = reference_children(2)
+        corners, coordinates = (
+            (quarters @ rows[:, None]).reshape(-1, *rows.shape[1:]) for rows in (corners, labels[..., 1:])
+        )
+        is_porous, cells = np.repeat(cells >= fluid_cells, len(quarters)), np.repeat(cells, len(quarters))
+        force = np.zeros(dim) if gravity is None else np.asarray(gravity)
+        plane = None if dim == 2 else float(points[..., 1].min() + points[..., 1].max()) / 2
+        return cls(
+            flow, force, corners, coordinates, cells - fluid_cells * is_porous, is_porous, interface, plane
+        )
+
+    @cached_property
+    def pressure(self) -> Array:
+        """At the corners. If it varies only by rounding, it is constant."""
+        pressure = self._at_corners[..., 0]
+        rounding = ROUNDING * max(abs(region.pressures).max() for region in (self.flow.fluid, self.flow.rock))
+        if np.ptp(pressure) > rounding:
+            return pressure
+        return np.full(pressure.shape, pressure.mean() if abs(pressure.mean()) > rounding else 0)
+
+    @property
+    def velocity(self) -> Array:
+        return self._at_corners[..., 1:]
 
     @cached_property
     def size(self) -> Array:
@@ -101,11 +116,11 @@ class FlowSection:
     def within(self, lower: Array, upper: Array) -> "FlowSection":
         """The triangles that may reach into a box."""
         near = ((self.corners.max(axis=1) > lower) & (self.corners.min(axis=1) < upper)).all(axis=1)
-        fields = "corners", "pressure", "velocity", "is_porous"
+        fields = "corners", "coordinates", "cells", "is_porous"
         return replace(self, **{name: getattr(self, name)[near] for name in fields})
 
     def pixels(self) -> Pixels:
-        """Values are interpolated and then coloured, since blended colours would not be on the colour bar."""
+        """Fields are evaluated and then coloured, as blended colours would not be on the colour bar."""
         numbers = np.broadcast_to(np.arange(len(self.corners), dtype=float)[:, None], self.pressure.shape)
         image, extent = rasterise(self.corners, numbers, numbers)
         inside = np.isfinite(image)
@@ -121,8 +136,8 @@ class FlowSection:
 
         pressure, is_porous = np.full(image.shape, np.nan), np.zeros(image.shape, dtype=bool)
         velocity = np.full((*image.shape, self.velocity.shape[2]), np.nan)
-        pressure[inside] = np.einsum("pc,pc->p", weights, self.pressure[owners])
-        velocity[inside] = np.einsum("pc,pcd->pd", weights, self.velocity[owners])
+        values = self._values(owners, np.einsum("pc,pca->pa", weights, self.coordinates[owners]))
+        pressure[inside], velocity[inside] = values[:, 0], values[:, 1:]
         is_porous[inside] = self.is_porous[owners]
         return Pixels(
             extent,
@@ -132,12 +147,23 @@ class FlowSection:
             is_porous,
         )
 
+    @cached_property
+    def _at_corners(self) -> Array:
+        triangles = np.arange(len(self.cells))
+        return np.stack([self._values(triangles, self.coordinates[:, k]) for k in range(3)], axis=1)
 
-def _shared_edges(points: Array, fluid: Indices, rock: Indices) -> Array:
-    free, porous = (
-        section(points, cells, points)[0][:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2, 2)
-        for cells in (fluid, rock)
-    )
-    reach = SAME_EDGE * np.ptp(points, axis=0).max()
+    def _values(self, triangles: Indices, coordinates: Array) -> Array:
+        """A row of pressure and velocity for each place, from the finite elements."""
+        values, is_porous = np.empty(coordinates.shape), self.is_porous[triangles]
+        for region, inside in ((self.flow.fluid, ~is_porous), (self.flow.rock, is_porous)):
+            where = self.cells[triangles[inside]], coordinates[inside]
+            values[inside, 0] = region.pressure(*where) - region.positions(*where) @ self.gravity
+            values[inside, 1:] = region.velocity(*where)
+        return values
+
+
+def _shared_edges(corners: Array, is_porous: Mask) -> Array:
+    free, porous = (corners[part][:, EDGES[2]].reshape(-1, 2, 2) for part in (~is_porous, is_porous))
+    reach = SAME_EDGE * np.ptp(corners, axis=(0, 1)).max()
     distances, _ = KDTree(porous.mean(axis=1)).query(free.mean(axis=1), distance_upper_bound=reach)
     return free[np.isfinite(distances)]

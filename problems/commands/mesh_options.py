@@ -32,7 +32,7 @@ def mesh_options(cells: str) -> Any:
         click.option(
             "--mesh",
             metavar="FILE",
-            help="Triangles or tetrahedra, in a format that meshio reads; or a sample, as in sample:riverbed.",
+            help="Triangles or tetrahedra, in a format that meshio reads; or sample:riverbed and the like.",
         ),
         click.option("--cells", type=int, help=f"Cells a side of the built-in mesh.  [default: {cells}]"),
         click.option(

@@ -1,6 +1,7 @@
 """The tables of a Darcy–Stokes sweep."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,8 @@ import click
 from ratprec.cli.report import print_table
 
 Run = dict[str, Any]
+# How the columns of --probe and its like begin, and those of --check-mesh.
+READINGS, MESH_ERROR = ("probe_", "force_", "pressure_", "through_"), "mesh_error_"
 
 
 @dataclass(frozen=True)
@@ -41,18 +44,32 @@ def print_sweep(sweep: Sweep) -> None:
     if one_mu:
         click.echo(f"mu = {sweep.mus[0]:g}")
     boundaries = [name.removeprefix("flux_") for name in sweep.fluxes[2:]]
-    rows = (
-        [run[name] for name in keys]
-        + [run[name] if run["converged"] else "-" for name in sweep.fluxes]
-        + [steps_label(run)] * one_mu
-        for run in sweep.runs
-    )
+    fluxes = zip(_rows(sweep, keys, sweep.fluxes), sweep.runs, strict=True)
+    rows = (row + [steps_label(run)] * one_mu for row, run in fluxes)
     print_table([*keys, "interface", "exchange", *boundaries, *["steps"] * one_mu], rows, keys=len(keys))
     if not one_mu:
         click.echo("\nIterations")
         _print_steps(sweep)
+    if readings := [name for name in sweep.runs[0] if name.startswith(READINGS)]:
+        click.echo("\nReadings")
+        print_table([*keys, *readings], _rows(sweep, keys, readings), keys=len(keys))
+    if MESH_ERROR + sweep.fluxes[0] in sweep.runs[0]:
+        click.echo("\nRelative change of each flux when the mesh is refined once")
+        changes = _rows(sweep, keys, [MESH_ERROR + name for name in sweep.fluxes], "{:.2%}".format)
+        print_table([*keys, "interface", "exchange", *boundaries], changes, keys=len(keys))
     click.echo()
     _print_checks(sweep.runs)
+
+
+def _rows(
+    sweep: Sweep, keys: list[str], names: list[str], shown: Callable[[float], Any] = float
+) -> list[list[Any]]:
+    """A point that failed has dashes."""
+    return [
+        [run[name] for name in keys]
+        + [shown(run[name]) if run["converged"] and not math.isnan(run[name]) else "-" for name in names]
+        for run in sweep.runs
+    ]
 
 
 def _print_steps(sweep: Sweep) -> None:
@@ -74,9 +91,26 @@ def _print_checks(runs: list[Run]) -> None:
         click.echo(f"failed: {len(runs) - len(good)} of {len(runs)}")
     if good:
         error, balance = (max(run[name] for run in good) for name in ("error", "mass_balance"))
-        errors = "error not estimated" if math.isnan(error) else f"worst error {_small(error)}"
-        among = ", of the points that converged" if len(good) < len(runs) else ""
-        click.echo(f"{errors}, worst mass balance {_small(balance)}{among}")
+        errors = (
+            "error not estimated"
+            if math.isnan(error)
+            else f"worst error {_small(error)} (the solver's, not the mesh's)"
+        )
+        among = ",\nof the points that converged" if len(good) < len(runs) else ""
+        click.echo(f"{errors}, mass balance {_small(balance)}{among}")
+
+
+def print_model_checks(
+    total_source: float | None, reynolds_per_density: float, density: float | None
+) -> None:
+    """``reynolds_per_density`` is that of the sweep's fastest point, and 0 if nothing moves."""
+    if total_source is not None:
+        click.echo(f"sources and wells add {total_source:.4g} in unit time")
+    if reynolds_per_density and density:
+        click.echo(f"largest Reynolds number {density * reynolds_per_density:.3g}")
+    elif reynolds_per_density:
+        limit = 1 / reynolds_per_density
+        click.echo(f"the Reynolds number reaches 1 at a density of {limit:.3g}; see --density")
 
 
 def _small(value: float) -> str:

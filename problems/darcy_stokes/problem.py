@@ -1,52 +1,32 @@
 """The Darcy–Stokes problem as users meet it."""
 
-import logging
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from ratprec import ConvergenceError, _checks
-from ratprec._memory import require_memory
 from ratprec._threads import serial_blas
 from ratprec._types import Array
-from ratprec.darcy_stokes.block_solvers import BlockSolvers
 from ratprec.darcy_stokes.preconditioner import DarcyStokesPreconditioner
-from ratprec.darcy_stokes.set_up import SOLVERS, build_solvers, choose_solver
+from ratprec.darcy_stokes.set_up import SOLVERS
 
 from ..meshes.boxes import checked_size, split_box
 from ..meshes.reader import MeshSource, as_mesh
-from ..meshes.tagged import Tag, TaggedMesh, listing
-from .discretisation.partition import Partition
-from .discretisation.system import System
-from .model.conditions import ByTag, Datum, Forcing, parallel_facets, sort_conditions
-from .model.description import Model
-from .model.geometry import Geometry, Tags, listed
-from .model.permeability import Permeability
+from .model.conditions import ByTag, Datum
+from .model.description import Statement
+from .model.geometry import Tags, listed
+from .model.solids import without_solids
+from .model.volume_data import WellList
+from .prepared import PreparedProblem, Settings, ranks_of, require_memory_for
+from .results.caveats import flux_changes
 from .solution import DarcyStokesSolution
-from .solving.correctors import Corrector, Gmres, Minres
-from .solving.equations import Equations
-from .solving.outcome import Outcome
-from .solving.quantities import Quantities
 from .solving.refinement import Limits
-from .solving.sweep import Sweeper
-from .values import Readout
-
-if TYPE_CHECKING:
-    from .distributed import SharedReadout
-
-logger = logging.getLogger("ratprec")
-
-DEFAULT_PRESSURES = {"inlet": 1.0, "outlet": 0.0, "aquifer": 0.0}
-# By dimension, the least memory that a cell needs.
-BYTES_PER_CELL = {2: 5e3, 3: 1.5e4}
 
 
-class DarcyStokes:
+class DarcyStokes(PreparedProblem):
     """Stokes flow beside Darcy flow, set up once for all viscosities and permeabilities.
 
     Boundary conditions map tags to numbers, vectors, or functions of points ``x`` with ``x[0]``, ``x[1]``, …
@@ -61,6 +41,8 @@ class DarcyStokes:
         The cells a side, and the dimension, of the default mesh.
     stokes, darcy : tag or list of tags
         The regions. A tag is a group's name or number.
+    solid : tag or list of tags, optional
+        Regions that take no part. Their faces are walls, and become boundaries with the regions' tags.
     permeability : optional
         The medium's permeability is K times this: a number, a diagonal or a symmetric tensor; a function
         of ``x`` that gives one; a dict of these by tag; an array with one for each cell of the mesh, or
@@ -84,9 +66,13 @@ class DarcyStokes:
     facets : path or meshio.Mesh, optional
         Boundary tags in a second file, as FEniCS writes them.
     stokes_force, darcy_force, stokes_source, darcy_source : optional
-        Body forces, and the divergence of the velocity.
-    alpha : float
-        The Beavers–Joseph–Saffman coefficient.
+        Body forces, and the divergence of the velocity. A dict gives them by region tag, and zero elsewhere.
+    wells : list of (point, rate), optional
+        Points in the porous region, with the volume that each adds in unit time. A negative rate pumps.
+    alpha : float or dict
+        The Beavers–Joseph–Saffman coefficient; or one for each region, or tagged part of the interface.
+    density : float, optional
+        It changes no result. It gives each solution its Reynolds number, and a warning if inertia matters.
     solver : {"auto", "direct", "amg"}
         Factorise the blocks, or use multigrid in all of them.
     method : {"minres", "gmres"}
@@ -98,12 +84,27 @@ class DarcyStokes:
     ValueError
         If the mesh, a tag or a datum is unusable; the message names it.
 
+    Warns
+    -----
+    UserWarning
+        If parts of the mesh touch without sharing nodes, or the mesh does not resolve a source. Solving
+        warns, once for each problem, if the mesh does not support the exchange flux or inertia would matter.
+
+    See Also
+    --------
+    DarcyStokesSolution : What can be read from a solution.
+    DarcyStokesPreconditioner : The preconditioner alone, for a discretisation of your own.
+    sample_mesh : Meshes to try.
+
     Examples
     --------
+    A stream over a closed bed. What enters the bed upstream comes back downstream.
+
     >>> from ratprec.problems import DarcyStokes
-    >>> problem = DarcyStokes(cells=8)
-    >>> [run.converged for run in problem.sweep(mu=[1e-3, 1], K=[1e-8])]
-    [True, True]
+    >>> problem = DarcyStokes(cells=16, inflow={"inlet": 1e-6}, pressure={"outlet": 0}, parallel="outlet")
+    >>> run = problem.solve(mu=1e-3, K=1e-10)
+    >>> print(f"{run.interface_flux:.0e} {run.exchange_flux:.0e}")
+    0e+00 2e-15
     """
 
     @serial_blas()
@@ -120,11 +121,11 @@ class DarcyStokes:
         velocity: ByTag | None = None,
         inflow: ByTag | None = None,
         flux: ByTag | None = None,
-        stokes_force: Datum | None = None,
-        darcy_force: Datum | None = None,
-        stokes_source: Datum | None = None,
-        darcy_source: Datum | None = None,
-        alpha: float = 1.0,
+        stokes_force: ByTag | Datum | None = None,
+        darcy_force: ByTag | Datum | None = None,
+        stokes_source: ByTag | Datum | None = None,
+        darcy_source: ByTag | Datum | None = None,
+        alpha: float | ByTag = 1.0,
         solver: str = "auto",
         method: str = "minres",
         backend: str = "scipy",
@@ -133,50 +134,44 @@ class DarcyStokes:
         symmetry: Tags | None = None,
         boundaries: Mapping[str, Callable[[Array], ArrayLike]] | None = None,
         facets: MeshSource | None = None,
+        wells: WellList | None = None,
+        solid: Tags | None = None,
+        density: float | None = None,
     ) -> None:
         start = time.perf_counter()
         _checks.choice("solver", solver, SOLVERS)
         _checks.choice("backend", backend, ("scipy", "petsc"))
-        alpha = _checks.nonnegative("alpha", alpha)
         _checks.choice("method", method, ("minres", "gmres") if backend == "scipy" else ("minres",))
-        ranks = 1
-        if backend == "petsc":
-            from .distributed import rank_count  # this also says at once if PETSc is missing
-
-            ranks = rank_count()
+        density = None if density is None else _checks.positive("density", density)
+        ranks = ranks_of(backend)
         if mesh is not None and (cells, dim) != (32, 2):
             _checks.no_effect("cells or dim", "a mesh is given")
-        if mesh is None:
-            mesh = split_box(*checked_size(cells, dim, (1e5 if dim == 3 else 1e4) / ranks))
-        tagged = as_mesh(mesh, facets=facets, boundaries=boundaries)
-        require_memory("the mesh", len(tagged.cells) * BYTES_PER_CELL[tagged.dim] / ranks)
-        geometry = Geometry(tagged, stokes, darcy)
-
-        given = {
-            "pressure": pressure,
-            "traction": traction,
-            "velocity": velocity,
-            "inflow": inflow,
-            "flux": flux,
-        }
-        sources = stokes_force, darcy_force, stokes_source, darcy_source
-        if all(data is None for data in (*given.values(), *sources)):
-            given["pressure"] = _default_pressures(tagged, listed(symmetry))
-        given["symmetry"] = dict.fromkeys(listed(symmetry), 0.0)
-        on_stokes, on_darcy = sort_conditions(geometry, given)
-        self._model = Model(
-            geometry,
-            Forcing(on_stokes, stokes_force, stokes_source, parallel_facets(geometry, parallel, on_stokes)),
-            Forcing(on_darcy, darcy_force, darcy_source),
-            Permeability.of(permeability, geometry),
-            alpha,
-        )
-        self._solver, self._method, self._backend = solver, method, backend
-        self._set_up()
-        self._setup_seconds = time.perf_counter() - start
-        logger.info(
-            "Darcy-Stokes: %d unknowns, %s blocks, %s on %s", self.unknowns, self._solver, method, backend
-        )
+        stokes, darcy = listed(stokes), listed(darcy)
+        with ranks.failing_together():
+            if mesh is None:
+                mesh = split_box(*checked_size(cells, dim, (1e5 if dim == 3 else 1e4) / ranks.size))
+            flowing, solid_faces = without_solids(as_mesh(mesh, facets=facets), listed(solid), stokes + darcy)
+            statement = Statement(
+                as_mesh(flowing, boundaries=boundaries),
+                stokes,
+                darcy,
+                solid_faces,
+                {
+                    "pressure": pressure,
+                    "traction": traction,
+                    "velocity": velocity,
+                    "inflow": inflow,
+                    "flux": flux,
+                },
+                listed(parallel),
+                listed(symmetry),
+                forces=(stokes_force, darcy_force),
+                sources=(stokes_source, darcy_source),
+                wells=list(wells) if isinstance(wells, Iterator) else wells,
+                permeability=permeability,
+                alpha=alpha,
+            )
+        self._build(statement, Settings(solver, method, backend, density), start)
 
     @property
     def sizes(self) -> tuple[int, ...]:
@@ -217,6 +212,18 @@ class DarcyStokes:
         ------
         ValueError
             If a viscosity or a permeability is not positive.
+
+        See Also
+        --------
+        preconditioner : A preconditioner for this matrix.
+
+        Examples
+        --------
+        >>> from ratprec.problems import DarcyStokes
+        >>> problem = DarcyStokes(cells=4)
+        >>> matrix, rhs = problem.system(mu=1, K=1e-4)
+        >>> matrix.shape == (problem.unknowns, problem.unknowns)
+        True
         """
         return self._system.assembled(_checks.positive("mu", mu), _checks.positive("K", K))
 
@@ -235,6 +242,18 @@ class DarcyStokes:
         ------
         ValueError
             If a viscosity or a permeability is not positive.
+
+        See Also
+        --------
+        system : The matrix and the right-hand side.
+
+        Examples
+        --------
+        >>> from scipy.sparse.linalg import minres
+        >>> from ratprec.problems import DarcyStokes
+        >>> problem = DarcyStokes(cells=4)
+        >>> minres(*problem.system(1, 1e-4), M=problem.preconditioner(1, 1e-4))[1]
+        0
         """
         return DarcyStokesPreconditioner._on(self._block_solvers, mu, K)
 
@@ -272,6 +291,16 @@ class DarcyStokes:
         ------
         ConvergenceError
             If ``rtol`` or ``accuracy`` is missed; the message names the field.
+
+        See Also
+        --------
+        sweep : Many points at once.
+
+        Examples
+        --------
+        >>> from ratprec.problems import DarcyStokes
+        >>> DarcyStokes(cells=4, pressure={"lid": 1, "aquifer": 0}).solve(mu=1e-3, K=1e-10).converged
+        True
         """
         solution = next(self.sweep([mu], [K], rtol=rtol, maxiter=maxiter, accuracy=accuracy, gather=gather))
         if not solution.converged:
@@ -305,6 +334,17 @@ class DarcyStokes:
         ------
         ValueError
             If a viscosity or a permeability is not positive.
+
+        See Also
+        --------
+        solve : One point.
+
+        Examples
+        --------
+        >>> from ratprec.problems import DarcyStokes
+        >>> problem = DarcyStokes(cells=4, pressure={"lid": 1, "aquifer": 0})
+        >>> [f"{run.interface_flux:.1e}" for run in problem.sweep(mu=1e-3, K=[1e-12, 1e-10])]
+        ['2.0e-09', '2.0e-07']
         """
         viscosities, permeabilities = _checks.positive_values("mu", mu), _checks.positive_values("K", K)
         accuracy = None if accuracy is None else _checks.tolerance(accuracy, "accuracy")
@@ -312,108 +352,83 @@ class DarcyStokes:
         pairs = [(m, k) for k in permeabilities.tolist() for m in viscosities.tolist()]
         return self._solutions(pairs, limits, gather)
 
-    def _solutions(
-        self, pairs: list[tuple[float, float]], limits: Limits, gather: bool
-    ) -> Iterator[DarcyStokesSolution]:
-        mu, K = np.log(pairs).T
-        self._equations.layout.require_same(
-            mu=mu,
-            K=K,
-            rtol=limits.rtol,
-            maxiter=limits.maxiter,
-            accuracy=limits.accuracy or 0,
-            gather=bool(gather),
-        )
-        outcomes = self._sweeper.outcomes([self._equations.point(*pair)[0] for pair in pairs], limits)
-        for pair, outcome in zip(pairs, outcomes, strict=True):
-            solution = self._solution(*pair, outcome)
-            yield solution.gathered() if gather else solution
-
-    def _solution(self, mu: float, K: float, outcome: Outcome) -> DarcyStokesSolution:
-        failure = outcome.failure
-        if failure is not None and self._equations.alpha == 0:
-            failure += "; with alpha=0, there is a solution only if a wall holds the fluid back"
-        return DarcyStokesSolution(
-            mu,
-            K,
-            outcome.iterations,
-            failure is None,
-            failure,
-            outcome.residual,
-            outcome.seconds,
-            outcome.error,
-            max(outcome.mass_balance, self._imbalance),
-            outcome.predicted,
-            self._readout.values(self._equations.unknowns(mu, K, outcome.iterate)),
-            outcome.zero_fluxes,
-            vector=None,
-        )
-
-    @cached_property
-    def _system(self) -> System:
-        return System(self._model, Partition())
-
-    @cached_property
-    def _block_solvers(self) -> BlockSolvers:
-        return build_solvers(self._system.for_preconditioner(), self._solver)
-
-    def _set_up(self) -> None:
-        at, quantities = self._on_petsc() if self._backend == "petsc" else self._on_scipy()
-        self._sweeper = Sweeper(self._equations, quantities, at)
-
-    def _on_scipy(self) -> tuple[Callable[[float], Corrector], Quantities]:
-        self._choose_solver(self._system)
-        method, solvers = Minres if self._method == "minres" else Gmres, self._block_solvers
-        quantities = self._keep_of(self._system, Readout.of(self._system))
-        return partial(method, self._equations, solvers), quantities
-
-    def _on_petsc(self) -> tuple[Callable[[float], Corrector], Quantities]:
-        """A rank discretises only its patch, and keeps only the rows that it owns."""
-        from .distributed import Cleanup, DistributedPartition, PETScBackend, distributed_blocks, readout_of
-
-        partition, whole, cleanup = (
-            DistributedPartition(self._model.geometry),
-            vars(self).get("_system"),
-            Cleanup(),
-        )
-        system = partition.shared_out(whole) if whole else System(self._model, partition)
-        self._choose_solver(system)
-        system.layout.require_same(solver=self._solver == "amg")
-        with PETScBackend.lock:
-            distribution = partition.distribution(system.darcy.region)
-            blocks = distributed_blocks(system.for_preconditioner(), distribution, self._solver, cleanup)
-            quantities = self._keep_of(system, readout_of(self._model, system, partition))
-            del system, distribution  # memory peaks in what follows
-            return PETScBackend(self._equations.multiply, blocks, cleanup).at, quantities
-
-    def _choose_solver(self, system: System) -> None:
-        stokes, unknowns = system.stokes, sum(system.layout.totals)
-        self._solver = choose_solver(self._solver, stokes.dim, unknowns, stokes.slip.diagonal())
-
-    def _keep_of(self, system: System, readout: "Readout | SharedReadout") -> Quantities:
-        self._sizes, self._imbalance = system.layout.totals, system.bodies.imbalance
-        self._equations, self._readout = Equations(system), readout
-        return Quantities(system, readout.functionals)
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A copy has the whole system, but builds its own solvers and has no memory of earlier solutions."""
-        kept = "_system", "_solver", "_method", "_backend", "_setup_seconds"
-        return {name: getattr(self, name) for name in kept} | {"_model": self._model.without_data()}
-
     @serial_blas()
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._set_up()
+    def refined(self, times: int = 1) -> "DarcyStokes":
+        """The same problem on a mesh whose edges are halved. Curved boundaries keep their facets' shape.
+
+        Parameters
+        ----------
+        times : int
+            How often the edges are halved.
+
+        Returns
+        -------
+        DarcyStokes
+
+        Raises
+        ------
+        ValueError
+            If this problem is a copy or was unpickled, as it then lacks the functions that gave its data.
+
+        See Also
+        --------
+        mesh_errors : What the refinement does to the fluxes.
+
+        Examples
+        --------
+        >>> from ratprec.problems import DarcyStokes
+        >>> DarcyStokes(cells=4).refined().unknowns == DarcyStokes(cells=8).unknowns
+        True
+        """
+        if self._statement is None:
+            raise ValueError("a copy of a problem does not keep its data, so refine the original")
+        start, finer = time.perf_counter(), object.__new__(type(self))
+        mesh, ranks = self._statement.mesh, ranks_of(self._settings.backend)
+        times = _checks.integer("times", times)
+        require_memory_for(2 ** (mesh.dim * min(times, 50)) * len(mesh.cells), mesh.dim, ranks)
+        finer._build(self._statement.refined(self._model, times), self._settings, start)
+        return finer
+
+    def mesh_errors(self, mu: float, K: float) -> dict[str, float]:
+        """How much each flux changes when the mesh is refined once.
+
+        If a flux converges, its error on this mesh is about one to two times that change.
+
+        Parameters
+        ----------
+        mu, K : float
+
+        Returns
+        -------
+        dict
+            For each flux of `DarcyStokesSolution.summary`, the change over the larger of its two values.
+
+        Raises
+        ------
+        ConvergenceError
+            If the solve on either mesh fails.
+
+        See Also
+        --------
+        refined : The finer problem itself.
+
+        Examples
+        --------
+        >>> from ratprec.problems import DarcyStokes
+        >>> problem = DarcyStokes(cells=16, inflow={"inlet": 1e-6}, pressure={"outlet": 0}, parallel="outlet")
+        >>> problem.mesh_errors(mu=1e-3, K=1e-10)["exchange_flux"] < 0.02
+        True
+        """
+        coarse = self.solve(mu, K, gather=False)
+        return flux_changes(coarse, self._for_comparison().solve(mu, K, gather=False))
+
+    def _for_comparison(self) -> "DarcyStokes":
+        """The refined problem, which does not repeat this one's warnings."""
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            finer = self.refined()
+        finer._caveats.silence()
+        return finer
 
     def __repr__(self) -> str:
         dim = self._model.geometry.mesh.dim
         return f"<DarcyStokes: {dim}D, {self.unknowns} unknowns, solver {self.solver!r}>"
-
-
-def _default_pressures(mesh: TaggedMesh, taken: list[Tag]) -> dict[Tag, Datum]:
-    names = {group.label.casefold() for group in mesh.boundaries if not any(map(group.answers_to, taken))}
-    if "inlet" not in names:
-        raise ValueError(
-            f"nothing drives the flow; give a condition on some of the tags: {listing(mesh.boundaries)}"
-        )
-    return {name: value for name, value in DEFAULT_PRESSURES.items() if name in names}

@@ -5,14 +5,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from ratprec._types import Array, Indices
+from ratprec._communicator import ONE_PROCESS, Communicator
+from ratprec._types import Array
 from ratprec.files.output import FilePath
 
-from ..meshes.tagged import simplex_mesh
 from ..meshes.vtu import write_vtu
 from .discretisation.flux_functionals import FluxFunctionals
 from .discretisation.sampling import Field, Sampler
 from .discretisation.system import System
+from .model.description import Model
+from .results.details import Details
+from .results.elements import FlowFields, FluidFields, Holding, RockFields
+from .results.vtu_fields import cell_arrays, file_mesh, point_arrays
 
 
 class _Renamed:
@@ -23,17 +27,20 @@ class _Renamed:
 
 @dataclass(frozen=True, eq=False)
 class Readout(_Renamed):
-    """The little of a problem that its solutions need."""
+    """The little of a problem that its solutions need. Up to version 0.3, they had no ``details``."""
 
     stokes: Sampler
     darcy: Sampler
     functionals: FluxFunctionals
     permeability: Array
+    details: Details | None = None
 
     @classmethod
-    def of(cls, system: System) -> Self:
+    def of(cls, model: Model, system: System) -> Self:
         samplers = Sampler.of(system.stokes), Sampler.of(system.darcy)
-        return cls(*samplers, FluxFunctionals.of(system), system.permeability.in_cells)
+        return cls(
+            *samplers, FluxFunctionals.of(system), system.permeability.in_cells, Details.of(model, system)
+        )
 
     def values(self, vector: Array) -> "Values":
         return Values(vector, self, self.functionals(vector))
@@ -43,6 +50,19 @@ class Readout(_Renamed):
         fluid, rock = self.stokes, self.darcy
         sizes = fluid.weights.shape[1], rock.weights.shape[1], len(fluid.vertices), len(rock.cells)
         return np.split(vector, np.cumsum(sizes))
+
+    def fields(
+        self, vector: Array, mu: float, K: float, holdings: list[Holding], ranks: Communicator
+    ) -> FlowFields:
+        velocity, flux, in_fluid, in_rock, multiplier = self.split(vector)
+        gravity, loads = (self.details.gravity, self.details.rock_loads) if self.details else (None, None)
+        return FlowFields(
+            FluidFields(self.stokes, holdings[0], velocity, in_fluid, mu),
+            RockFields(self.darcy, holdings[1], flux, in_rock, mu, K * self.permeability, gravity, loads),
+            multiplier,
+            -vector[self.functionals.interface],
+            ranks,
+        )
 
 
 class Values(_Renamed):
@@ -60,8 +80,16 @@ class Values(_Renamed):
     def readout(self) -> Readout:
         return self._readout
 
+    @property
+    def details(self) -> Details | None:
+        return self.readout.details
+
     def gathered(self) -> "Values":
         return self
+
+    def fields(self, mu: float, K: float) -> FlowFields:
+        holdings = [Holding.of_all(self.readout.stokes), Holding.of_all(self.readout.darcy)]
+        return self.readout.fields(self.vector, mu, K, holdings, ONE_PROCESS)
 
     def stokes(self) -> Field:
         sampler, parts = self.readout.stokes, self.readout.split(self.vector)
@@ -72,46 +100,6 @@ class Values(_Renamed):
         sampler, parts = self.readout.darcy, self.readout.split(self.vector)
         return Field(sampler.vertices[sampler.cells].mean(axis=1), sampler.velocity(parts[1]), parts[3])
 
-    def save(self, path: FilePath, K: float) -> None:
-        points, cells, nodal = at_vertices(self)
-        write_vtu(path, points, cells, nodal, in_cells(self, nodal, K))
-
-
-def at_vertices(values: Values) -> tuple[Array, Indices, dict[str, Array]]:
-    """Points, cells and fields. The fluid comes first; the regions share no vertex, since fields jump."""
-    fluid, rock = values.readout.stokes, values.readout.darcy
-    stokes, darcy, nodal = values.stokes(), values.darcy(), {}
-    for name in ("velocity", "pressure"):
-        cellwise = getattr(darcy, name)
-        totals = np.zeros((len(rock.vertices), *cellwise.shape[1:]))
-        np.add.at(totals, rock.cells, cellwise[:, None])
-        nodal[name] = np.concatenate([getattr(stokes, name), (totals.T / np.bincount(rock.cells.ravel())).T])
-    cells = np.concatenate([fluid.cells, rock.cells + len(fluid.vertices)])
-    return np.concatenate([fluid.vertices, rock.vertices]), cells, nodal
-
-
-def in_cells(values: Values, nodal: dict[str, Array], K: float) -> dict[str, Array]:
-    """The cell arrays of a file, given the fields of `at_vertices`."""
-    fluid_cells, darcy = values.readout.stokes.cells, values.darcy()
-    cellwise = {
-        name: np.concatenate([nodal[name][fluid_cells].mean(axis=1), getattr(darcy, name)]) for name in nodal
-    }
-    cellwise["region"] = np.repeat(np.array([1, 2], dtype=np.int32), [len(fluid_cells), len(darcy.points)])
-    permeability = K * values.readout.permeability
-    in_fluid = np.zeros((len(fluid_cells), *permeability.shape[1:]))
-    cellwise["permeability"] = np.concatenate([in_fluid, permeability])
-    return cellwise
-
-
-def at_quadratic_nodes(values: Values, pressure: Array) -> tuple[Array, Indices, Array]:
-    """The fluid's mesh, refined once, with rows of pressure and velocity. ``pressure`` is on its vertices.
-
-    The velocity is quadratic. The vertices alone would show no flow where one cell spans a gap.
-    """
-    fluid = values.readout.stokes
-    mesh = simplex_mesh(fluid.vertices, fluid.cells)
-    fine = mesh.refined()  # its new points are the midpoints, in the order of the quadratic nodes
-    edges = mesh.facets if mesh.dim() == 2 else mesh.edges
-    pressure = np.append(pressure[: len(fluid.vertices)], pressure[edges].mean(axis=0))
-    velocity = fluid.velocity(values.readout.split(values.vector)[0])
-    return fine.p.T, fine.t.T, np.column_stack([pressure, velocity])
+    def save(self, path: FilePath, flow: FlowFields, quadratic: bool) -> None:
+        regions = [(region.mesh.vertices, region.mesh.cells) for region in (flow.fluid, flow.rock)]
+        write_vtu(path, *file_mesh(regions, quadratic), point_arrays(flow, quadratic), cell_arrays(flow))

@@ -7,9 +7,6 @@ import numpy as np
 from ratprec._types import Array
 from ratprec.darcy_stokes.forms.simplex_geometry import place
 
-from .vtu import Series as Series
-from .vtu import write_vtu as write_vtu
-
 
 def values_at(name: str, data: Any, x: Array, vector: bool = False) -> Array:
     """A constant, or a function of points of shape (dim, n), at points of shape (dim, ...)."""

@@ -1,7 +1,7 @@
 """Seams: places where cells touch without sharing their nodes, so that nothing can pass between them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -12,7 +12,8 @@ from ratprec.darcy_stokes.forms.simplex_geometry import place
 from ratprec.darcy_stokes.forms.vertex_sets import all_facets, locate_rows, outer_facets, row_keys
 from ratprec.solvers.pencils.components import linked_sets
 
-from .tagged import TaggedMesh
+from .locating import pairs_within
+from .tagged import Group, MeshWarning, TaggedMesh
 
 # Copies of a vertex differ by rounding, at worst that of single precision. They must also be far
 # nearer than their cells are large, so that a finely graded rim is left alone.
@@ -60,19 +61,24 @@ class Seams:
             outline.cells[pairs], outline.facets[pairs], outline.centres[over[found]], is_closed[found]
         )
 
-    def warn_if_untagged(self, mesh: TaggedMesh, among: Mask | bool = True) -> None:
-        """A tag on either side says that the slit is meant."""
-        suspect = self.is_closed & among
-        for group in mesh.boundaries if suspect.any() else ():
-            for side in (0, 1):
-                suspect &= locate_rows(group.members, self.facets[:, side]) < 0
+    def have_tag(self, groups: Iterable[Group]) -> Mask:
+        """On either side."""
+        tagged = np.zeros(self.cells.size, dtype=bool)
+        for group in groups:
+            tagged |= locate_rows(group.members, self.facets.reshape(-1, self.facets.shape[2])) >= 0
+        return tagged[::2] | tagged[1::2]
+
+    def warn_if_untagged(self, mesh: TaggedMesh) -> None:
+        """A tag says that the slit is meant."""
+        suspect = self.is_closed & ~self.have_tag(mesh.boundaries)
         if suspect.any():
             places = self.places[suspect]
             warn(
                 f"cells touch without sharing their nodes near {place(places[0])}, so the seam acts as a "
                 f"wall (all such places lie between {place(places.min(axis=0))} and "
                 f"{place(places.max(axis=0))}); glue the parts in the mesher, as Gmsh's BooleanFragments "
-                "does, or give the seam a boundary tag if it is meant"
+                "does, or give the seam a boundary tag if it is meant",
+                MeshWarning,
             )
 
 
@@ -97,9 +103,7 @@ class _Outline:
 
     def nearby_pairs(self) -> Indices:
         """Each facet, with those of other cells whose centres are within its radius."""
-        found = KDTree(self.centres).query_ball_point(self.centres, self.radii, return_sorted=False)
-        firsts = np.repeat(np.arange(len(found)), np.fromiter(map(len, found), int))
-        seconds = np.fromiter(chain.from_iterable(found), int)
+        firsts, seconds = pairs_within(KDTree(self.centres), self.centres, self.radii)
         return np.column_stack([firsts, seconds])[self.cells[firsts] != self.cells[seconds]]
 
 

@@ -8,8 +8,8 @@ import skfem
 from ratprec._types import Array, Indices
 from ratprec.darcy_stokes.forms.vertex_sets import numbered_parts
 
-# The edges of a triangle and of a tetrahedron, by dimension, in the order of scikit-fem and of VTK.
-EDGES = {2: [(0, 1), (1, 2), (0, 2)], 3: [(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)]}
+# The edges of a simplex, by dimension, in the order of scikit-fem and of VTK.
+EDGES = {1: [(0, 1)], 2: [(0, 1), (1, 2), (0, 2)], 3: [(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)]}
 
 
 class _EntitiesByKeys:

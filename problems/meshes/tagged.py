@@ -18,6 +18,10 @@ from .simplices import simplex_mesh as simplex_mesh
 Tag = str | int
 
 
+class MeshWarning(UserWarning):
+    """About one mesh as it stands. A problem on a refined one looks again."""
+
+
 @dataclass(frozen=True, eq=False)
 class Group:
     """``members`` are cell indices, or rows of vertices for facets.
@@ -118,10 +122,10 @@ class TaggedMesh:
         return given[self.source.rows]
 
     def region(self, tag: Tag) -> Group:
-        return _find(self.regions, tag, "region", self.tag_trouble)
+        return find_group(self.regions, tag, "region", self.tag_trouble)
 
     def boundary(self, tag: Tag) -> Group:
-        return _find(self.boundaries, tag, "boundary", self.tag_trouble)
+        return find_group(self.boundaries, tag, "boundary", self.tag_trouble)
 
     def submesh(self, cells: Indices | slice = slice(None)) -> tuple[Any, Indices]:
         """A scikit-fem mesh of some cells, and the numbers that its vertices have here."""
@@ -141,7 +145,7 @@ def listing(groups: Iterable[Group]) -> str:
     return ", ".join(map(str, groups)) or "none"
 
 
-def _find(groups: tuple[Group, ...], tag: Tag, kind: str, trouble: str) -> Group:
+def find_group(groups: tuple[Group, ...], tag: Tag, kind: str, trouble: str = "") -> Group:
     if isinstance(tag, bool) or not isinstance(tag, str | numbers.Integral):
         raise TypeError(f"a {kind} tag must be a name or a number, not {tag!r}")
     text = str(tag).strip()

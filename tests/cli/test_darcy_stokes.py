@@ -5,7 +5,7 @@ import shlex
 import meshio
 import numpy as np
 import pytest
-from truth import MESHES, ROOT
+from truth import ROOT
 
 from ratprec.cli.main import main
 from ratprec.files import output
@@ -19,7 +19,6 @@ ACROSS = "--cells 4 --mu 1 --boundary 'top=y>=1' --boundary 'floor=y<=0' --press
 @pytest.fixture
 def run(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "meshes").symlink_to(MESHES)
     (tmp_path / "results").mkdir()
 
     def call(line, status=0):
@@ -40,10 +39,11 @@ def test_the_demo_seeps_as_two_layers_in_series_and_fits_a_screen(run):
     lines = run(recipe.replace("\\\n", " ")).splitlines()
     assert len(lines) + recipe.count("\n") < 24
     assert max(map(len, lines)) <= 80
+    assert run.err == ""
     for row in read_csv("results/riverbed.csv"):
         resistance = 1e-3 * (0.02 + 0.015 / 1e-4) / float(row["K"])
         assert float(row["flux_aquifer"]) / (0.1 * 9.81 / resistance) == pytest.approx(1, rel=2e-3)
-        assert float(row["flux_inlet"]) == pytest.approx(-5e-6)
+        assert float(row["flux_inlet"]) == pytest.approx(-5e-6, rel=1e-9, abs=0)
         assert row["flux_top"] == "0.0"
 
 
@@ -106,6 +106,67 @@ def test_still_water_prints_zeros(run):
     assert set(row[1:-1]) == {"0"}
 
 
+def test_readings_are_further_columns(run):
+    """Poiseuille's flow under a unit gradient, over a bed that is all but closed."""
+    line = (
+        "--cells 4 --mu 1 --K 1e-16 --parallel inlet --parallel outlet --density 2 --probe 0.3,0.75 "
+        "--probe bed=0.5,0.25 --force-on interface --mean-pressure lid --flux-through 12 -o table.csv"
+    )
+    assert "Readings" in run(line)
+    (row,) = read_csv("table.csv")
+    added = {name: float(value) for name, value in list(row.items())[list(row).index("predicted") + 1 :]}
+    exact = {"reynolds": 1 / 48, "probe_1_p": 0.7, "probe_1_ux": 1 / 32, "probe_1_uy": 0}
+    exact |= {"probe_bed_p": added["probe_bed_p"], "probe_bed_ux": 0, "probe_bed_uy": 0}
+    exact |= {"force_interface_x": 0.25, "force_interface_y": -0.5, "pressure_lid": 0.5, "through_12": 1 / 96}
+    assert list(added) == list(exact)
+    assert added == pytest.approx(exact, abs=1e-6)
+    assert added["probe_bed_p"] == pytest.approx(0.25, abs=0.02)
+    assert "largest Reynolds number 0.0208" in run.out
+
+
+def test_the_report_says_where_inertia_would_begin(run):
+    report = run("--cells 4 --mu 1e-3,1 --K 1e-10 --inflow inlet=1e-4 --pressure outlet=0 --parallel outlet")
+    assert "Reynolds number reaches 1 at a density of 20;" in report
+    assert "(the solver's, not the mesh's)" in report
+
+
+def test_wells_solids_and_data_by_tag(run):
+    line = (
+        "--mesh sample:layered-bed --stokes water --darcy sand --solid silt --mu 1e-3 --K 1e-10 "
+        "--alpha sand=2 --pressure top=0 --force water=0,-9810 --force sand=0,-9810 --well 0.05,-0.02=-1e-9 "
+        "--darcy-source 'sand=1e-7*(y<1)' --force-on silt"
+    )
+    (point,) = run(line + " --json")
+    assert json.loads(run.out)["total_source"] == pytest.approx(-8e-10, rel=1e-3, abs=0)
+    assert point["flux_top"] == pytest.approx(-8e-10, rel=1e-3, abs=0)
+    assert point["force_silt_y"] == pytest.approx(-9810 * 0.025 * 0.1, rel=1e-3)
+    assert "sources and wells add -8e-10" in run(line)
+
+
+def test_refine_and_check_mesh(run):
+    point = "--mu 1 --K 1e-6 --velocity inlet=1,0 --pressure outlet=0 --parallel outlet"
+    (coarse,) = run(f"--cells 4 {point} --check-mesh --json")
+    assert run.err.count("warning") == run.err.count("exchange flux depends on the mesh") == 1
+    (fine,), (refined,) = (run(f"{mesh} {point} --json") for mesh in ("--cells 8", "--cells 2 --refine 2"))
+    assert refined["exchange_flux"] == pytest.approx(fine["exchange_flux"], rel=1e-6, abs=0)
+    change = 1 - coarse["exchange_flux"] / fine["exchange_flux"]
+    assert coarse["mesh_error_exchange_flux"] == pytest.approx(change, rel=1e-5)
+    assert f"{change:.2%}" in run(f"--cells 4 {point} --check-mesh")
+
+
+def test_only_the_refined_mesh_judges_a_source(run):
+    line = "--cells 2 --mu 1 --K 1e-6 --pressure lid=0 --darcy-source '(abs(x-0.25)<0.125)*(y<0.125)'"
+    run(line)
+    assert "darcy_source" in run.err
+    run(line + " --refine 2")
+    assert run.err == ""
+
+
+def test_quadratic_files(run):
+    run("--cells 2 --mu 1 --K 1e-16 --parallel inlet --parallel outlet --quadratic -o flow.vtu")
+    assert meshio.read("flow.vtu").point_data["velocity"].max() == pytest.approx(1 / 32)
+
+
 def test_accuracy(run):
     assert run("--cells 4 --mu 1 --K 1e-6 --accuracy 1e-9 --json")[0]["error"] <= 1e-9
     assert run("--cells 4 --mu 1 --K 1e-6 --accuracy none --json")[0]["error"] is None
@@ -119,8 +180,8 @@ def test_the_report_marks_the_predicted_points(run):
     assert any(predicted)
     first = next(k for k, line in enumerate(lines) if line.endswith("steps")) + 2
     assert [line.endswith("*") for line in lines[first : first + 60]] == predicted
-    assert f"checked: {sum(predicted)} of 60" in lines[-3]
-    assert f"worst error {max(float(row['error']) for row in rows):.1e}" in lines[-2]
+    assert f"checked: {sum(predicted)} of 60" in lines[-4]
+    assert f"worst error {max(float(row['error']) for row in rows):.1e}" in lines[-3]
 
 
 def test_failures_say_what_to_try_and_stop_nothing(run):
@@ -177,7 +238,19 @@ def test_tables_fit_80_columns(mus, capsys):
         ("--pressure inlet=z", "the mesh is 2D"),
         ("--pressure 'inlet=open(1)'", "not a function"),
         ("--inflow inlet=1 --parallel inlet", "a pressure too"),
-        ("--mesh meshes/layered-bed.msh --stokes water --darcy sand", "--darcy may be repeated"),
+        ("--probe 2,0.5", "(2, 0.5) lies outside"),
+        ("--probe 0.5", "must be a point"),
+        ("--probe a=0,0 --probe a=1,1", "same name"),
+        ("--force-on lids", "no boundary 'lids'"),
+        ("--well 0.5,0.2", "a point and its rate"),
+        ("--well 0.5,0.7=1", "not in the porous region"),
+        ("--alpha 1 --alpha darcy=2", "once for all"),
+        ("--alpha much", "not a number"),
+        ("--darcy-source stokes=1", "no cell in the darcy region"),
+        ("--density 0", "density"),
+        ("--refine 40", "too large"),
+        ("--mesh sample:river", "'riverbed'"),
+        ("--mesh sample:layered-bed --stokes water --darcy sand", "--darcy may be repeated"),
     ],
 )
 def test_bad_input_gets_one_line(run, line, cause):

@@ -23,8 +23,7 @@ def test_the_section_holds_the_interface_and_darcys_law_without_gravity(dim):
     height = (np.indices(pixels.speed.shape)[0] + 0.5) / len(pixels.speed)
     assert np.array_equal(pixels.is_porous, height < 0.5)
     np.testing.assert_allclose(pixels.speed[height < 0.5], 2e-9, rtol=1e-4)
-    # The rock's pressure is constant in each cell, so it is off by less than its drop across one.
-    np.testing.assert_allclose(pixels.pressure, np.minimum(1, 2 * height), atol=0.4)
+    np.testing.assert_allclose(pixels.pressure, np.minimum(1, 2 * height), atol=1e-5)
 
 
 @pytest.mark.parametrize("dim", [2, 3])

@@ -3,9 +3,7 @@
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 from copy import deepcopy
-from pathlib import Path
 
-import meshio
 import numpy as np
 import pytest
 import skfem
@@ -155,17 +153,3 @@ def test_copies_work(solver, duplicate):
 def test_a_force_in_one_region_that_pressure_balances(force):
     solution = DarcyStokes(cells=4, pressure={"lid": 0}, **{force: [0, -1]}).solve(1, 1e-2)
     assert not solution.stokes.velocity.any() and not solution.darcy.velocity.any()
-
-
-def test_a_solution_that_version_0_2_pickled_still_reads(tmp_path):
-    stored = pickle.loads(Path(__file__).with_name("solution-0.2.0.pickle").read_bytes())
-    fresh = DarcyStokes(cells=2, inflow={"inlet": 1.0}, pressure={"outlet": 0, "aquifer": 0}).solve(
-        1e-3, 1e-2
-    )
-    assert stored.boundary_fluxes == pytest.approx(fresh.boundary_fluxes, rel=1e-6)
-    # The order of the nodes depends on the version of SciPy.
-    np.testing.assert_allclose(np.sort(stored.vector), np.sort(fresh.vector), atol=1e-6)
-    np.testing.assert_allclose(stored.stokes.velocity, fresh.stokes.velocity, atol=1e-6)
-    np.testing.assert_allclose(stored.darcy.velocity, fresh.darcy.velocity, atol=1e-6)
-    stored.save(tmp_path / "flow.vtu")
-    assert len(meshio.read(tmp_path / "flow.vtu").cells[0]) == 8

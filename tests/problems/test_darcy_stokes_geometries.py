@@ -106,7 +106,7 @@ def test_a_fracture_with_long_cells_obeys_the_cubic_law():
     ys = mirrored(np.geomspace(5e-4, 0.5, 6))
     problem = problem_on(np.linspace(0, 1, 51), ys, lambda x: abs(x[1]) > 5e-4, parallel=["inlet", "outlet"])
     solution = problem.solve(1e-3, 1e-16, maxiter=400)
-    assert solution.boundary_fluxes["outlet"] == pytest.approx(1e-9 / 12 / 1e-3, rel=1e-4)
+    assert solution.boundary_fluxes["outlet"] == pytest.approx(1e-9 / 12 / 1e-3, rel=1e-4, abs=0)
     assert solution.exchange_flux == 0
 
 
@@ -155,5 +155,7 @@ def test_a_separate_piece_that_nothing_drives_costs_no_steps(drive):
         1e-3, 1e-10
     )
     assert not solution.stokes.velocity[solution.stokes.points[:, 0] > 0.5].any()
-    assert solution.boundary_fluxes["bottom"] == pytest.approx(-solution.boundary_fluxes["left"], rel=1e-6)
+    assert solution.boundary_fluxes["bottom"] == pytest.approx(
+        -solution.boundary_fluxes["left"], rel=1e-6, abs=0
+    )
     assert solution.iterations < 130

@@ -12,7 +12,7 @@ from ratprec.problems import DarcyStokes
 def two_cells(**arguments):
     """Two unit squares with a gap between them, each with water over a bed."""
     square = skfem.MeshTri.init_tensor(*[np.linspace(0, 1, 7)] * 2)
-    points = np.hstack([square.p, square.p + [[2], [0]]])
+    points = np.hstack([square.p, square.p + np.array([[2], [0]])])
     mesh = skfem.MeshTri(points, np.hstack([square.t, square.t + square.nvertices]))
     mesh = mesh.with_subdomains({"stokes": lambda x: x[1] > 0.5, "darcy": lambda x: x[1] < 0.5})
     sides = {f"x{end}": lambda x, end=end: x[0] == end for end in range(4)}
@@ -42,5 +42,5 @@ def test_a_part_at_rest_does_not_hold_up_one_that_flows():
 
 
 def test_a_small_residual_with_a_bad_mass_balance_is_no_success():
-    with pytest.raises(ConvergenceError, match="mass balance is off by .* lower rtol"):
+    with pytest.raises(ConvergenceError, match=r"mass balance is off by .* lower rtol"):
         DarcyStokes(cells=4).solve(1, 1e-14, rtol=0.5, accuracy=None)

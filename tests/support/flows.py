@@ -5,8 +5,11 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
+from scipy.spatial import Delaunay
 
+from ratprec.darcy_stokes.forms.vertex_sets import all_facets
 from ratprec.problems.meshes.boxes import box, split_box
+from ratprec.problems.meshes.reader import as_mesh
 from ratprec.problems.meshes.tagged import Group, TaggedMesh
 
 
@@ -107,6 +110,67 @@ def ball_mesh(cells):
     mesh = with_inclusions(cells, 3, lambda centres: abs(centres).max(axis=1) < 1, -2, 2)
     lengths = np.linalg.norm(mesh.points, axis=1, keepdims=True).clip(1e-9)
     return replace(mesh, points=mesh.points * abs(mesh.points).max(axis=1, keepdims=True) / lengths)
+
+
+def jittered_bed(cells, dim, seed=0, jitter=0.2, **regions):
+    """The unit box with a flat bed, the tags left, right, bottom and top, and more regions by position."""
+    mesh = replace(split_box(cells, dim), boundaries=())
+    centres = mesh.points[mesh.cells].mean(axis=1).T
+    groups = [Group(name, None, np.flatnonzero(inside(centres))) for name, inside in regions.items()]
+    movable = (mesh.points > 0) & (mesh.points < 1)
+    movable[:, -1] &= mesh.points[:, -1] != 0.5
+    shifts = movable * np.random.default_rng(seed).uniform(-jitter, jitter, mesh.points.shape) / cells
+    sides = {"left": (0, 0), "right": (0, 1), "bottom": (-1, 0), "top": (-1, 1)}
+    return as_mesh(
+        replace(mesh, points=mesh.points + shifts, regions=(*mesh.regions, *groups)),
+        boundaries={name: lambda x, k=k, at=at: x[k] == at for name, (k, at) in sides.items()},
+    )
+
+
+def with_sections(mesh, sections):
+    """More tags for the facets at whose centres a function is true, wherever these lie."""
+    facets = np.unique(np.sort(all_facets(mesh.cells)), axis=0)
+    centres = mesh.points[facets].mean(axis=1).T
+    groups = [Group(name, None, facets[is_on(centres)]) for name, is_on in sections.items()]
+    return replace(mesh, boundaries=(*mesh.boundaries, *groups))
+
+
+def permeable_cylinder(around, K):
+    """A porous unit disc in a circle of radius 3 with the velocity (1, 0): the mesh, the drag and the flux.
+
+    For μ = α = 1 the stream function is f(r) sin θ, with f = a r³ + b r ln r + c r + d / r, and the pressure
+    is (8 a r - 2 b / r) cos θ. Inside, the flux is (q, 0). The drag is 4 π b.
+    """
+
+    def f(r):
+        """Its terms, and their first and second derivatives."""
+        log = np.log(r)
+        return np.array(
+            [[r**3, r * log, r, 1 / r], [3 * r**2, log + 1, 1, -(r**-2)], [6 * r, 1 / r, 0, 2 / r**3]]
+        )
+
+    (value, slope, bend), far = f(1.0), f(3.0)
+    rows = [
+        [*far[0], 0],
+        [*far[1], 0],
+        [*value, -1],  # mass
+        [*(np.array([8, -2, 0, 0]) - 2 * (slope - value)), 1 / K],  # normal stress
+        [*(bend - slope + value - slope / np.sqrt(K)), 0],  # slip
+    ]
+    _, b, _, _, q = np.linalg.solve(rows, [3, 1, 0, 0, 0])
+
+    step = 2 * np.pi / around
+    radii = np.append(np.linspace(0, 1, around // 6 + 1)[1:-1], np.geomspace(1, 3, around // 5 + 1))
+    counts = np.minimum(around, np.ceil(around * radii))
+    rings = [
+        r * np.exp(1j * (2 * np.pi * np.arange(n) / n + k * step / 2))
+        for k, (r, n) in enumerate(zip(radii, counts, strict=True))
+    ]
+    points = np.concatenate([[0], *rings]).view(float).reshape(-1, 2)
+    cells = Delaunay(points).simplices
+    inside = (np.linalg.norm(points[cells], axis=2) < 1 + 1e-9).all(axis=1)
+    regions = Group("stokes", 1, np.flatnonzero(~inside)), Group("darcy", 2, np.flatnonzero(inside))
+    return as_mesh(TaggedMesh(points, cells, regions), boundaries={"far": lambda x: True}), 4 * np.pi * b, q
 
 
 def scaled_box(cells, dim, factor):

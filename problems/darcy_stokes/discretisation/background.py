@@ -6,6 +6,7 @@ level of its own, so a part that is at rest has no load at all.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ...meshes.fields import values_at
 from ..model.conditions import Condition
 from ..model.description import Model
 from ..model.geometry import Region
+from ..model.volume_data import VolumeData
 
 # A formula such as 101325 + 9810 (h - y) is evaluated to this share of its largest term.
 ROUNDING = 8 * EPS
@@ -64,9 +66,11 @@ class Background:
         nearest = _nearest(self.levels, values)
         return np.where(abs(values - nearest) <= 2 * self.noise, nearest, values) - self.ambient[parts, None]
 
-    def remaining_force(self, name: str, force: object, x: Array) -> Array:
-        given = values_at(name, force, x, vector=True)
-        return given - self.gravity.reshape(-1, *[1] * (x.ndim - 1))
+    def remaining_force(self, force: VolumeData, region: Region, basis: Any) -> Array:
+        """At the points of a basis on some of the region's cells."""
+        return (
+            force.at(np.asarray(basis.global_coordinates()), region, basis.tind) - self.gravity[:, None, None]
+        )
 
 
 def force_reach(model: Model) -> Array:
@@ -74,12 +78,8 @@ def force_reach(model: Model) -> Array:
     geometry, in_fluid, in_rock = model.geometry, model.on_stokes.force, model.on_darcy.force
     if in_fluid is None or in_rock is None:
         return np.zeros((2, geometry.mesh.dim))
-    forces = np.hstack(
-        [
-            values_at("stokes_force", in_fluid, geometry.stokes.centres.T, vector=True),
-            values_at("darcy_force", in_rock, geometry.darcy.centres.T, vector=True),
-        ]
-    )
+    sides = (in_fluid, geometry.stokes), (in_rock, geometry.darcy)
+    forces = np.hstack([force.at(region.centres.T, region) for force, region in sides])
     return np.array([-forces.min(axis=1), forces.max(axis=1)])
 
 

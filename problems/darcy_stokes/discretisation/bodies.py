@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from ratprec._types import Array, Indices, Sparse
 from ratprec._warnings import warn
 
+from ...meshes.tagged import MeshWarning
 from .darcy import DarcyFlow
 from .free_flow.stokes import StokesFlow
 from .layout import PRESSURES, VERTICES, Layout
@@ -117,7 +118,8 @@ class Bodies:
         if self.imbalance > NOTABLE_IMBALANCE:
             warn(
                 "with no pressure boundary the inflows and sources must add up to zero; "
-                f"the {self.imbalance:.2%} that is left over is spread over the bodies that have them"
+                f"the {self.imbalance:.2%} that is left over is spread over the bodies that have them",
+                MeshWarning,
             )
         return sources - self.shares * (np.append(rates, 0)[self.leaders] * self.gross)[self.owners]
 

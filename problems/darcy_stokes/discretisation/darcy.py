@@ -11,24 +11,25 @@ from ratprec._types import Array, Indices, Sparse
 
 from ...meshes.fields import values_at
 from ...meshes.tagged import constant_element
-from ..model.conditions import Condition, Forcing
-from ..model.geometry import Region
-from ..model.permeability import Permeability
+from ..model.conditions import Condition
+from ..model.description import Model
 from .background import Background
 from .flow import Flow
+from .source_check import SOURCE_ORDER
 from .unknowns import DarcyUnknowns
 
 
 class DarcyFlow(DarcyUnknowns, Flow):
-    """``energy`` is (κ⁻¹u, v)."""
+    """``energy`` is (κ⁻¹u, v). ``forces`` has each cell's mean force, less the background's."""
 
-    def __init__(
-        self, region: Region, forcing: Forcing, background: Background, permeability: Permeability
-    ) -> None:
+    def __init__(self, model: Model, background: Background) -> None:
+        region, forcing, permeability = model.geometry.darcy, model.on_darcy, model.permeability
         super().__init__(region, forcing)
         dim = region.mesh.dim()
         element = skfem.ElementTriRT0() if dim == 2 else skfem.ElementTetRT0()
-        basis = skfem.Basis(self.mesh, element, intorder=2, elements=region.assembled, disable_doflocs=True)
+        basis = skfem.Basis(
+            self.mesh, element, intorder=SOURCE_ORDER, elements=region.assembled, disable_doflocs=True
+        )
         chosen = np.s_[:] if region.assembled is None else region.assembled
         cells = basis.with_element(constant_element(dim))
         divergence = sp.csr_array(skfem.BilinearForm(lambda u, q, w: -u.div * q).assemble(basis, cells))
@@ -49,12 +50,14 @@ class DarcyFlow(DarcyUnknowns, Flow):
         self.pressure_mass = sp.diags_array(region.volumes).tocsr()
         self.bodies = region.cell_bodies
 
+        self.source, self.forces = model.wells.in_cells(region), np.zeros((len(region.cells), dim))
         if forcing.source is not None:
-            source = values_at("darcy_source", forcing.source, np.asarray(basis.global_coordinates()))
-            self.divergence_lift[chosen] -= np.sum(source * cells.dx, axis=1)
+            source = forcing.source.at(np.asarray(basis.global_coordinates()), region, region.assembled)
+            self.source[chosen] += np.sum(source * cells.dx, axis=1)
+        self.divergence_lift -= self.source
         if forcing.force is not None:
-            x = np.asarray(basis.global_coordinates())
-            force = background.remaining_force("darcy_force", forcing.force, x)
+            force = background.remaining_force(forcing.force, region, basis)
+            self.forces[chosen] = (np.sum(force * cells.dx, axis=2) / cells.dx.sum(axis=1)).T
             load += self._scale * skfem.LinearForm(lambda v, w: dot(w.force, v)).assemble(basis, force=force)
         self.load = load[self.free]
 

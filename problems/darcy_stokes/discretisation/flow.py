@@ -12,6 +12,7 @@ class Flow(Unknowns):
 
     bodies: Indices  # the connected part that each pressure unknown lies in
     load: Array  # from forces, pressures and tractions, less the background
+    source: Array  # what the sources add to the mass balance of each pressure unknown
 
     energy: Sparse
     divergence: Sparse  # -(div u, q)

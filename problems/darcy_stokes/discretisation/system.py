@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ratprec._types import Array, Sparse
+from ratprec._types import Array, Mask, Sparse
 from ratprec.darcy_stokes.blocks import slip_weight
 from ratprec.darcy_stokes.forms.discretisation import Discretisation
 from ratprec.darcy_stokes.forms.velocity_space import VelocitySpace
@@ -17,6 +17,7 @@ from .darcy import DarcyFlow
 from .free_flow.stokes import StokesFlow
 from .layout import POROUS_CELLS, VERTICES
 from .partition import Partition, local_sizes
+from .source_check import check_source
 
 
 class System:
@@ -34,14 +35,27 @@ class System:
             reach = force_reach(model)
         background = Background.of(model, partition.ranks.max(reach))
         with partition.ranks.failing_together():
-            stokes = StokesFlow(geometry.stokes, model.on_stokes, background, permeability)
-            darcy = DarcyFlow(geometry.darcy, model.on_darcy, background, permeability)
+            stokes, darcy = StokesFlow(model, background), DarcyFlow(model, background)
         self.stokes, self.darcy, self.layout = stokes, darcy, partition.layout(stokes, darcy)
+        for flow, forcing, is_own in zip(
+            (stokes, darcy), (model.on_stokes, model.on_darcy), self.own_cells, strict=True
+        ):
+            check_source(forcing.source, flow.region, is_own, self.layout.ranks)
         self.bodies = Bodies(stokes, darcy, self.layout)
         self.sizes = local_sizes(stokes, darcy)
+        self.gravity = background.gravity
         self.ambient = background.ambient[self.bodies.parts]  # for each body
         centres = geometry.stokes.corners_of(geometry.stokes.interface).mean(axis=1)
         self.potential = background.potential(np.vstack([stokes.mesh.p.T, darcy.region.centres, centres]))
+
+    @property
+    def own_cells(self) -> tuple[Mask, Mask]:
+        """The cells of the fluid and of the rock that this process counts in sums."""
+        return self.layout.owns(VERTICES)[self.stokes.mesh.t[0]], self.layout.owns(POROUS_CELLS)
+
+    def total_source(self) -> float:
+        own = self.layout.own(np.append(self.stokes.source, self.darcy.source), VERTICES + POROUS_CELLS)
+        return float(self.layout.ranks.sum(own.sum()))
 
     def for_preconditioner(self) -> Discretisation:
         stokes, darcy, layout = self.stokes, self.darcy, self.layout
@@ -60,7 +74,7 @@ class System:
             trace=stokes.trace,
             stokes_pressure_mass=stokes.pressure_mass,
             ranks=layout.ranks,
-            own_cells=(layout.owns(VERTICES)[stokes.mesh.t[0]], layout.owns(POROUS_CELLS)),
+            own_cells=self.own_cells,
         )
 
     def constraints(self) -> Sparse:

@@ -62,8 +62,8 @@ class StokesUnknowns(Unknowns):
         return self.directions.allowed_of(len(self.free_nodes)).ravel()
 
     def sampling(self) -> Sparse:
-        """The quadratic nodes: first the vertices, then the midpoints of the edges."""
-        return sp.eye_array(self.dim * self.space.plain_size, len(self.prescribed), format="csr")
+        """All nodes: the vertices, the midpoints of the edges and, in 3D, the bubbles."""
+        return sp.eye_array(len(self.prescribed), format="csr")
 
 
 class DarcyUnknowns(Unknowns):

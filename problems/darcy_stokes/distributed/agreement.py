@@ -12,6 +12,7 @@ from ratprec.petsc.parallel.collective import Ranks
 from ...meshes.fields import values_at
 from ..model.description import Model
 from ..model.geometry import Region
+from ..model.volume_data import VolumeData
 
 # Different processors, and different lengths of an array, round a formula differently.
 ROUNDING = 1e-12
@@ -38,7 +39,8 @@ def require_one_model(model: Model, ranks: Ranks) -> None:
     arguments: dict[str, list[Any]] = {
         "mesh": [geometry.mesh.points[geometry.mesh.vertices()], geometry.mesh.cells, geometry.stokes.cells],
         "permeability": [np.log(sizes), permeability.T / sizes],
-        "alpha": [model.alpha],
+        "alpha": [model.alphas],
+        "list of wells": [model.wells.in_cells(geometry.darcy)],
     }
     sides = ("stokes", geometry.stokes, model.on_stokes), ("darcy", geometry.darcy, model.on_darcy)
     with ranks.failing_together():
@@ -58,24 +60,24 @@ def require_one_model(model: Model, ranks: Ranks) -> None:
     require_same(arguments, ranks)
 
 
-def _samples(name: str, data: Any, region: Region) -> list[Array]:
+def _samples(name: str, data: VolumeData, region: Region) -> list[Any]:
     """A force or source in some cells. Noise is let pass, since each row has only one owner."""
     count = len(region.cells)
     cells = np.union1d(region.cells_behind(region.boundary), np.arange(0, count, 1 + count // SAMPLES))
     x = _inside(region.mesh.p.T[region.mesh.t.T[cells]])
-    values, again = (values_at(name, data, x, name.endswith("force")) for _ in range(2))
+    values, again = (data.at(x, region, cells) for _ in range(2))
     if not np.array_equal(values, again):
         return []
     # Slices across the diagonal differ from the whole in the range and the mean of each coordinate.
     along_diagonal = (x / np.ptp(region.mesh.p, axis=1, keepdims=True)).sum(axis=0)
     for some in np.array_split(np.argsort(along_diagonal), min(SLICES, len(cells))):
-        alone = values_at(name, data, x[:, some], name.endswith("force"))
+        alone = data.at(x[:, some], region, cells[some])
         if abs(alone - values[..., some]).max() > NEGLIGIBLE * abs(values).max():
             raise ValueError(
                 f"{name} gives other values at some points when they come without the rest. Each rank passes "
                 "only its own points, so the function must not use all of x, as x[0].max() does"
             )
-    return [values]
+    return [values, *(piece.covers for piece in data.pieces)]
 
 
 def _inside(corners: Array) -> Array:

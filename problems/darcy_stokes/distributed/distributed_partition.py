@@ -6,6 +6,7 @@ its vertices, so the rows that it owns are complete, and no matrix entry is ever
 """
 
 from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,15 +22,10 @@ from ..discretisation.partition import Partition
 from ..discretisation.system import System
 from ..model.description import Model
 from ..model.geometry import Geometry, Region
-from ..model.permeability import Permeability
 from .agreement import require_one_model
 from .distributed_layout import DistributedLayout
 from .keys import node_keys, unknown_keys
 from .patch import Patch, Places
-
-
-def rank_count() -> int:
-    return Ranks().size
 
 
 class DistributedPartition(Partition):
@@ -61,12 +57,12 @@ class DistributedPartition(Partition):
         is_near[rock.mesh.t[:, _touching(rock, is_near)]] = True
         patches = Patch(fluid, wet, wet), Patch(rock, _touching(rock, is_near), stony)
         geometry.stokes, geometry.darcy = patches
-        return Model(
-            geometry,
-            patches[0].restricted(model.on_stokes),
-            patches[1].restricted(model.on_darcy),
-            Permeability(model.permeability.in_cells[patches[1].part], model.permeability.on_interface),
-            model.alpha,
+        return replace(
+            model,
+            geometry=geometry,
+            on_stokes=patches[0].restricted(model.on_stokes),
+            on_darcy=patches[1].restricted(model.on_darcy),
+            permeability=replace(model.permeability, in_cells=model.permeability.in_cells[patches[1].part]),
         )
 
     def layout(self, stokes: StokesFlow, darcy: DarcyFlow) -> Layout:

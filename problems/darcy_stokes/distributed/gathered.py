@@ -11,24 +11,31 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ratprec._types import Array, Indices
+from ratprec._communicator import Communicator
+from ratprec._types import Array, Indices, Sparse
 
-from ..discretisation.flux_functionals import FluxFunctionals
 from ..discretisation.layout import ALL_FIELDS, Layout
 from ..discretisation.sampling import Sampler
 from ..discretisation.system import System
 from ..discretisation.unknowns import DarcyUnknowns, StokesUnknowns
 from ..model.description import Model
+from ..results.elements import Holding
 from ..values import Readout, Values
 from .keys import dof_keys, unknown_keys
 
 
 class Gathering:
-    """``model`` is the whole one, and ``system`` and ``functionals`` are those of the patch."""
+    """``model`` is the whole one, and the rest is about the patch."""
 
-    def __init__(self, model: Model, system: System, functionals: FluxFunctionals) -> None:
+    def __init__(self, model: Model, system: System, patch: Readout, rock: Holding) -> None:
+        assert patch.details is not None
         flows = system.stokes, system.darcy
-        self._model, self.functionals, self._local_keys = model.without_data(), functionals, _keys(*flows)
+        self._model, self.functionals, self._local_keys = (
+            model.without_data(),
+            patch.functionals,
+            _keys(*flows),
+        )
+        self._details, self._rock = patch.details, rock
         # Every patch has all that is prescribed. The user's functions might give other values later.
         self._prescribed = [
             (keys[flow.prescribed != 0], flow.prescribed[flow.prescribed != 0])
@@ -39,6 +46,7 @@ class Gathering:
     def values(self, local: Array, layout: Layout, fluxes: Array) -> Values:
         if self._sent_keys is None:
             self._sent_keys = _compact(layout.ranks.all_gather(layout.own(self._local_keys, ALL_FIELDS)))
+            self._details = replace(self._details, rock_loads=self._all_rock_loads(layout.ranks))
         return _GatheredValues(layout.ranks.all_gather(layout.own(local, ALL_FIELDS)), self, fluxes)
 
     @cached_property
@@ -60,8 +68,15 @@ class Gathering:
             weights=sp.csr_array((weights.data, places[weights.indices], weights.indptr), shape),
             interface=places[self.functionals.interface],
         )
-        readout = Readout(samplers[0], samplers[1], functionals, model.permeability.in_cells)
+        readout = Readout(samplers[0], samplers[1], functionals, model.permeability.in_cells, self._details)
         return readout, _compact(_positions(keys, self._sent_keys))
+
+    def _all_rock_loads(self, ranks: Communicator) -> Sparse:
+        loads = sp.coo_array(self._details.rock_loads)
+        shape = len(self._model.geometry.darcy.cells), loads.shape[1]
+        entries = np.column_stack([self._rock.numbers[loads.row], loads.col, loads.data])
+        rows, columns, data = ranks.all_gather(entries[self._rock.is_own[loads.row]].ravel()).reshape(-1, 3).T
+        return sp.csr_array((data, (rows.astype(int), columns.astype(int))), shape)
 
 
 class _GatheredValues(Values):

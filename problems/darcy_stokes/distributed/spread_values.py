@@ -7,6 +7,7 @@ from typing import NoReturn
 import numpy as np
 
 from ratprec._types import Array, Indices, Mask
+from ratprec.darcy_stokes.forms.simplex_geometry import edges_of
 from ratprec.files.output import FilePath
 from ratprec.petsc.parallel.collective import Ranks
 
@@ -15,7 +16,10 @@ from ..discretisation.layout import ALL_FIELDS, POROUS_CELLS, VERTICES
 from ..discretisation.sampling import Field
 from ..discretisation.system import System
 from ..model.description import Model
-from ..values import Readout, Values, at_vertices, in_cells
+from ..results.details import Details
+from ..results.elements import FlowFields, Holding
+from ..results.vtu_fields import cell_arrays, file_mesh, point_arrays
+from ..values import Readout, Values
 from .distributed_partition import DistributedPartition
 from .gathered import Gathering
 from .patch import Places
@@ -31,6 +35,12 @@ class _Rows:
     places: Indices
     count: int
 
+    @classmethod
+    def joined(cls, parts: list["_Rows"]) -> "_Rows":
+        starts = np.cumsum([0, *(part.count for part in parts)])
+        places = [start + part.places for start, part in zip(starts[:-1], parts, strict=True)]
+        return cls(np.concatenate([part.is_own for part in parts]), np.concatenate(places), int(starts[-1]))
+
     def pieces(self, values: Array, ranks: Ranks) -> Iterator[Array]:
         """The rows of all ranks in the file's order, piece by piece, on the first rank. It is collective."""
         own, own_places = np.flatnonzero(self.is_own), self.places[self.is_own]
@@ -45,20 +55,29 @@ class SharedReadout:
     """A `Readout` of this rank's patch, and where the patch lies in the whole."""
 
     def __init__(self, model: Model, system: System, partition: DistributedPartition) -> None:
-        self.patch, self.layout, self.ranks = Readout.of(system), system.layout, partition.ranks
-        self.functionals, self.geometry = self.patch.functionals, model.geometry
-        self.gathering = Gathering(model, system, self.functionals)
-        fluid, rock = Places(system.stokes.region), Places(system.darcy.region)
-        in_fluid, in_rock = partition.own_vertices(system.stokes.region, system.darcy.region)
-        self.points = _Rows(
-            np.append(in_fluid, in_rock),
-            np.append(fluid.vertices, fluid.whole.nvertices + rock.vertices),
-            fluid.whole.nvertices + rock.whole.nvertices,
-        )
-        self.cells = _Rows(
-            np.append(in_fluid[system.stokes.mesh.t[0]], in_rock[system.darcy.mesh.t[0]]),
-            np.append(fluid.cells, fluid.whole.nelements + rock.cells),
-            fluid.whole.nelements + rock.whole.nelements,
+        self.patch, self.layout, self.ranks = Readout.of(model, system), system.layout, partition.ranks
+        self.functionals = self.patch.functionals
+        self.places = Places(system.stokes.region), Places(system.darcy.region)
+        self.holdings = [
+            Holding(at.cells, own) for at, own in zip(self.places, system.own_cells, strict=True)
+        ]
+        self.gathering = Gathering(model, system, self.patch, self.holdings[1])
+        self._own_vertices = partition.own_vertices(system.stokes.region, system.darcy.region)
+
+    def point_rows(self, quadratic: bool) -> _Rows:
+        """The midpoint of an edge belongs to the owner of its first vertex."""
+        parts, samplers = [], (self.patch.stokes, self.patch.darcy)
+        for places, is_own, sampler in zip(self.places, self._own_vertices, samplers, strict=True):
+            parts.append(_Rows(is_own, places.vertices, places.whole.nvertices))
+            if quadratic:
+                edges = places.facets if places.whole.dim() == 2 else places.edges
+                parts.append(_Rows(is_own[sampler.edges[0]], edges, edges_of(places.whole).shape[1]))
+        return _Rows.joined(parts)
+
+    def cell_rows(self) -> _Rows:
+        pairs = zip(self.holdings, self.places, strict=True)
+        return _Rows.joined(
+            [_Rows(held.is_own, held.numbers, places.whole.nelements) for held, places in pairs]
         )
 
     def values(self, own: Array) -> Values:
@@ -69,12 +88,8 @@ class SharedReadout:
 
 class OwnValues(Values):
     def __init__(self, on_patch: Values, shared: SharedReadout, fluxes: Array) -> None:
-        self._on_patch, self._shared, self.fluxes, self.functionals = (
-            on_patch,
-            shared,
-            fluxes,
-            shared.functionals,
-        )
+        self._on_patch, self._shared = on_patch, shared
+        self.fluxes, self.functionals = fluxes, shared.functionals
 
     @property
     def vector(self) -> NoReturn:
@@ -83,6 +98,14 @@ class OwnValues(Values):
     @property
     def readout(self) -> NoReturn:
         raise ValueError(f"this solution is spread over the ranks; {_GATHER_FIRST}")
+
+    @property
+    def details(self) -> Details | None:
+        return self._on_patch.details
+
+    def fields(self, mu: float, K: float) -> FlowFields:
+        shared = self._shared
+        return shared.patch.fields(self._on_patch.vector, mu, K, shared.holdings, shared.ranks)
 
     def stokes(self) -> Field:
         return _own_points(self._on_patch.stokes(), self._shared.layout.owns(VERTICES))
@@ -94,18 +117,18 @@ class OwnValues(Values):
         shared = self._shared
         return shared.gathering.values(self._on_patch.vector, shared.layout, self.fluxes)
 
-    def save(self, path: FilePath, K: float) -> None:
-        shared, ranks, nodal = self._shared, self._shared.ranks, at_vertices(self._on_patch)[2]
-        cellwise = in_cells(self._on_patch, nodal, K)
-        point_data = {name: shared.points.pieces(values, ranks) for name, values in nodal.items()}
-        cell_data = {name: shared.cells.pieces(values, ranks) for name, values in cellwise.items()}
+    def save(self, path: FilePath, flow: FlowFields, quadratic: bool) -> None:
+        shared, ranks = self._shared, self._shared.ranks
+        points, cells = shared.point_rows(quadratic), shared.cell_rows()
+        point_data = {
+            name: points.pieces(rows, ranks) for name, rows in point_arrays(flow, quadratic).items()
+        }
+        cell_data = {name: cells.pieces(rows, ranks) for name, rows in cell_arrays(flow).items()}
         with ranks.failing_together():
             try:
                 if ranks.rank == 0:
-                    fluid, rock = shared.geometry.stokes.mesh, shared.geometry.darcy.mesh
-                    points = np.concatenate([fluid.p.T, rock.p.T])
-                    cells = np.concatenate([fluid.t.T, rock.t.T + fluid.nvertices])
-                    vtu.write_vtu(path, points, cells, point_data, cell_data)
+                    regions = [(places.whole.p.T, places.whole.t.T) for places in shared.places]
+                    vtu.write_vtu(path, *file_mesh(regions, quadratic), point_data, cell_data)
             finally:
                 # This is how the others send. If writing fails, the first rank too must receive the rest.
                 for pieces in (*point_data.values(), *cell_data.values()):
@@ -117,7 +140,7 @@ class OwnValues(Values):
 
 
 def readout_of(model: Model, system: System, partition: DistributedPartition) -> Readout | SharedReadout:
-    return SharedReadout(model, system, partition) if partition.ranks.size > 1 else Readout.of(system)
+    return SharedReadout(model, system, partition) if partition.ranks.size > 1 else Readout.of(model, system)
 
 
 def _own_points(field: Field, is_own: Mask) -> Field:

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from ratprec._types import Array, Indices
 
 from ...meshes.tagged import Tag
-from .geometry import Geometry, Tags, listed
+from .geometry import Geometry
+from .volume_data import VolumeData
 
 Datum = ArrayLike | Callable[[Array], ArrayLike]
 ByTag = Mapping[Tag, Datum] | Mapping[str, Datum] | Mapping[int, Datum]
@@ -33,8 +34,8 @@ class Forcing:
     """
 
     conditions: list[Condition]
-    force: Any
-    source: Any
+    force: VolumeData | None
+    source: VolumeData | None
     parallel: Indices = field(default_factory=lambda: np.empty(0, dtype=int))
 
     def of_kind(self, *kinds: str) -> list[Condition]:
@@ -72,11 +73,11 @@ def sort_conditions(geometry: Geometry, given: dict[str, ByTag | None]) -> list[
     return list(placed.values())
 
 
-def parallel_facets(geometry: Geometry, tags: Tags | None, on_stokes: list[Condition]) -> Indices:
+def parallel_facets(geometry: Geometry, tags: list[Tag], on_stokes: list[Condition]) -> Indices:
     """Darcy's law has no tangential condition, so a tag's porous part is left as it is."""
     with_pressure = Forcing(on_stokes, None, None).facets("pressure")
     chosen = [np.empty(0, dtype=int)]
-    for tag in listed(tags):
+    for tag in tags:
         group = geometry.mesh.boundary(tag)
         facets = geometry.stokes.outer_facets_in(group)
         if not len(facets) and not len(geometry.darcy.outer_facets_in(group)):

@@ -74,16 +74,17 @@ class Region(regions.Region):
 class Geometry:
     """The regions list the interface's facets in the same order."""
 
-    def __init__(self, mesh: TaggedMesh, stokes: Tags, darcy: Tags) -> None:
-        free, porous = ([mesh.region(tag) for tag in listed(tags)] for tags in (stokes, darcy))
-        in_free, in_porous = (_covered(groups, len(mesh.cells)) for groups in (free, porous))
+    def __init__(self, mesh: TaggedMesh, stokes: list[Tag], darcy: list[Tag], solid_faces: list[Tag]) -> None:
+        free, porous = ([mesh.region(tag) for tag in tags] for tags in (stokes, darcy))
+        in_free, in_porous = (covered(groups, len(mesh.cells)) for groups in (free, porous))
         both = f"the regions {listing(free)} and {listing(porous)}"
         if overlap := np.sum(in_free & in_porous):
             raise ValueError(f"{both} overlap in {overlap} cells")
         if left := np.sum(~in_free & ~in_porous):
             raise ValueError(
                 f"{left} cells are in neither {listing(free)} nor {listing(porous)}; stokes and darcy "
-                f"may each have several tags, and the regions are: {listing(mesh.regions)}"
+                f"may each have several tags, a region may be solid, and the regions are: "
+                f"{listing(mesh.regions)}"
             )
         if not (in_free.any() and in_porous.any()):
             raise ValueError("stokes and darcy must each name a region")
@@ -91,7 +92,7 @@ class Geometry:
         self.stokes, self.darcy = (Region(mesh, np.flatnonzero(part)) for part in (in_free, in_porous))
         self.stokes.part_point_contacts()
         self.stokes.meet(self.darcy)
-        _check_seams(mesh, in_free, in_porous)
+        _check_seams(mesh, in_free, solid_faces)
         if not len(self.stokes.interface):
             raise ValueError(f"{both} share no facet, so there is no interface")
         self._number_parts()
@@ -105,18 +106,19 @@ class Geometry:
         fluid.cell_parts, rock.cell_parts = parts[fluid.cell_bodies], parts[fluids + rock.cell_bodies]
 
 
-def _covered(groups: list[Group], count: int) -> Mask:
+def covered(groups: list[Group], count: int) -> Mask:
     covered = np.zeros(count, dtype=bool)
     for group in groups:
         covered[group.members] = True
     return covered
 
 
-def _check_seams(mesh: TaggedMesh, in_free: Mask, in_porous: Mask) -> None:
+def _check_seams(mesh: TaggedMesh, in_free: Mask, solid_faces: list[Tag]) -> None:
     """Facets that touch without being shared would silently become walls."""
     seams = Seams.of(mesh)
-    free, porous = in_free[seams.cells], in_porous[seams.cells]
-    if (between := free.any(axis=1) & porous.any(axis=1)).any():
+    one_side, other_side = in_free[seams.cells.T]
+    between = (one_side != other_side) & ~seams.have_tag(map(mesh.boundary, solid_faces))
+    if between.any():
         where = place(seams.places[np.argmax(between)])
         raise ValueError(f"the regions do not conform: near {where} they touch, but do not share their nodes")
-    seams.warn_if_untagged(mesh, among=free.all(axis=1) | porous.all(axis=1))
+    seams.warn_if_untagged(mesh)

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import skfem
 from skfem.helpers import dot
-from skfem.models import mass
+from skfem.models import mass, unit_load
 
 from ratprec._types import Array, Indices
 
 from ....meshes.fields import values_at
 from ...model.conditions import Condition, Forcing
 from ..background import Background
-from .taylor_hood import TaylorHood, scalar_load, weighted_load
+from .taylor_hood import TaylorHood, weighted_load
 
 # A facet's normal comes from differences of coordinates, so it is some thousand times less exact than they.
 NORMAL_ROUNDING = 1e-12
@@ -40,13 +40,19 @@ def prescribed_velocity(space: TaylorHood, forcing: Forcing) -> Array:
 
 def body_forces(space: TaylorHood, forcing: Forcing, background: Background) -> Array:
     total = np.zeros(space.dim * space.size)
-    for basis in space.cell_bases(4) if forcing.force is not None else []:
-        force = background.remaining_force(
-            "stokes_force", forcing.force, np.asarray(basis.global_coordinates())
-        )
-        part = weighted_load(force, basis)
-        total[: len(part)] += part
+    if forcing.force is not None:
+        for basis in space.cell_bases(4):
+            part = weighted_load(background.remaining_force(forcing.force, space.region, basis), basis)
+            total[: len(part)] += part
     return total
+
+
+def source_load(space: TaylorHood, forcing: Forcing) -> Array:
+    if forcing.source is None:
+        return np.zeros(space.mesh.nvertices)
+    basis = space.linear_basis()
+    source = forcing.source.at(np.asarray(basis.global_coordinates()), space.region, basis.tind)
+    return weighted_load(source[None], basis)
 
 
 def boundary_forces(
@@ -107,7 +113,7 @@ def _developed_inflow(space: TaylorHood, condition: Condition, symmetric: Indice
     along = skfem.BilinearForm(lambda u, v, w: dot(u.grad, v.grad) - dot(u.grad, w.n) * dot(v.grad, w.n))
     size = basis.dx.sum() ** (1 / (space.dim - 1))
     stiffness = along.assemble(basis) + 1e-10 / size**2 * mass.assemble(basis)  # there may be no rim
-    profile = skfem.solve(*skfem.condense(stiffness, scalar_load("", 1.0, basis), I=inside))
+    profile = skfem.solve(*skfem.condense(stiffness, unit_load.assemble(basis), I=inside))
     velocity = profile[:, None] * space.normals(condition.facets)
     beside = space.normals(symmetric)
     velocity -= np.sum(velocity * beside, axis=1, keepdims=True) * beside  # nothing leaks at the rim

@@ -12,14 +12,11 @@ from ratprec._types import EPS, Array, Indices, Sparse
 from ratprec.darcy_stokes.forms.simplex_geometry import scatter
 
 from ....meshes.tagged import linear_element
-from ...model.conditions import Forcing
-from ...model.geometry import Region
-from ...model.permeability import Permeability
+from ...model.description import Model
 from ..background import Background
 from ..flow import Flow
 from ..unknowns import StokesUnknowns
-from .loads import body_forces, boundary_forces, prescribed_velocity
-from .taylor_hood import scalar_load
+from .loads import body_forces, boundary_forces, prescribed_velocity, source_load
 
 
 class StokesFlow(StokesUnknowns, Flow):
@@ -29,9 +26,8 @@ class StokesFlow(StokesUnknowns, Flow):
     on the velocity only through the body's ``openings``: column b is -∫ v·n over those of body b.
     """
 
-    def __init__(
-        self, region: Region, forcing: Forcing, background: Background, permeability: Permeability
-    ) -> None:
+    def __init__(self, model: Model, background: Background) -> None:
+        region, forcing = model.geometry.stokes, model.on_stokes
         super().__init__(region, forcing)
         self._gamma = self.space.facet_basis(region.interface)
         self.prescribed = prescribed_velocity(self.space, forcing)
@@ -39,15 +35,15 @@ class StokesFlow(StokesUnknowns, Flow):
         viscous, divergence = self._cell_forms()
         self.energy, self.energy_lift = self.eliminate(viscous, square=True)
         del viscous
-        self.slip, self.slip_lift = self.eliminate(self._slip_form(permeability), square=True)
-        self.divergence, self.divergence_lift = self.eliminate(divergence)
+        self.slip, self.slip_lift = self.eliminate(self._slip_form(model), square=True)
+        self.divergence, self.divergence_lift = self.eliminate(divergence + self._slope_form())
         # In a corner whose velocities are all prescribed, no equation sees the pressure.
         self.unseen = np.diff(self.divergence.indptr) == 0
         self.trace, self.trace_lift = self.eliminate(self._trace_form())
         self.pressure_mass = self.space.linear_mass()
         self.bodies = region.vertex_bodies
-        if forcing.source is not None:
-            self.divergence_lift -= scalar_load("stokes_source", forcing.source, self.space.linear_basis())
+        self.source = source_load(self.space, forcing)
+        self.divergence_lift -= self.source
         on_boundary, self.references, self.reference_vertices = boundary_forces(
             self.space, forcing, background, self.bodies
         )
@@ -96,7 +92,7 @@ class StokesFlow(StokesUnknowns, Flow):
         local = np.argmax(gamma.element_dofs.T[:, None] == nodes[:, :, None], axis=2)
         return nodes, np.array([phi[0] for phi in gamma.basis])[local, np.arange(len(nodes))[:, None]]
 
-    def _slip_form(self, permeability: Permeability) -> Sparse:
+    def _slip_form(self, model: Model) -> Sparse:
         """Tangents are taken from the mean normal at each node, except on sharp edges.
 
         With each facet's own tangents, a large weight would also pin the normal velocity wherever
@@ -108,10 +104,28 @@ class StokesFlow(StokesUnknowns, Flow):
         normals = np.where(sharp[:, :, None], own[:, None], self.space.normals(facets)[nodes])
         projections = np.eye(self.dim) - normals[..., None] * normals[..., None, :]
         masses = np.einsum("faq,fbq,fq->fab", values, values, self._gamma.dx)
-        rubbed = permeability.friction(own)[:, None] @ projections
+        rubbed = model.friction(own)[:, None] @ projections
         entries = np.einsum("fab,faik,fbkj->faibj", masses, projections, rubbed)
         dofs = self.dim * nodes[:, :, None] + np.arange(self.dim)
         return scatter(entries, dofs[..., None, None], dofs[:, None, None], (self.dim * self.space.size,) * 2)
+
+    def _slope_form(self) -> Sparse:
+        """⟨q - q̄, v·n⟩ on the interface, with q̄ the mean of the linear pressure q on each facet.
+
+        The multiplier is constant on each facet, so alone it would load the fluid with a staircase where
+        the pressure slopes. On an irregular mesh that drives a false flow through the bed, however small
+        the cells. This term lends it the Stokes pressure's slope. It vanishes for a constant q, so the
+        mass balance of each body and each facet stays as it is.
+        """
+        gamma, (nodes, values) = self._gamma, self._interface_values()
+        corners = self.mesh.facets.T[self.region.interface]
+        local = self.region.corners_at(self.region.interface) % (self.dim + 1)
+        hats = np.array([phi[0] for phi in gamma.with_element(linear_element(self.dim)).basis])
+        slopes = hats[local, np.arange(len(corners))[:, None]] - 1 / self.dim
+        entries = np.einsum("fbq,faq,ifq,fq->fbai", slopes, values, gamma.normals, gamma.dx)
+        dofs = self.dim * nodes[:, :, None] + np.arange(self.dim)
+        shape = self.mesh.nvertices, self.dim * self.space.size
+        return scatter(entries, corners[:, :, None, None], dofs[:, None], shape)
 
     def _trace_form(self) -> Sparse:
         nodes, values = self._interface_values()

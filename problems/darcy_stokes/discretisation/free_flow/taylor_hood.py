@@ -17,9 +17,9 @@ from ratprec._types import Array, Indices, Mask, Sparse
 from ratprec.darcy_stokes.forms.simplex_geometry import area_vectors
 from ratprec.darcy_stokes.forms.velocity_space import Nodes
 
-from ....meshes.fields import values_at
 from ....meshes.tagged import linear_element
 from ...model.geometry import Region
+from ..source_check import SOURCE_ORDER
 from .bubbles import ElementTetP2FaceBubbles
 
 # A node is on an edge of a surface if a facet's normal is this far from the mean. So a hexagon has
@@ -40,7 +40,7 @@ class TaylorHood(Nodes):
         self._dofs = skfem.assembly.Dofs(self.mesh, self._element)
 
     def linear_basis(self) -> Any:
-        return self._cell_basis(linear_element(self.dim), self.region.assembled, 2)
+        return self._cell_basis(linear_element(self.dim), self.region.assembled, SOURCE_ORDER)
 
     def points_of(self, plain_nodes: Indices) -> Array:
         """From the vertices alone, so that they do not depend on a cell's rounding."""
@@ -100,10 +100,6 @@ class TaylorHood(Nodes):
         cosines = np.sum(self.facet_normals(facets) * self.normals(facets)[nodes], axis=2)
         sharp[nodes[cosines < np.cos(SHARP_ANGLE)]] = True
         return sharp
-
-
-def scalar_load(name: str, data: Any, basis: Any) -> Array:
-    return weighted_load(values_at(name, data, np.asarray(basis.global_coordinates()))[None], basis)
 
 
 def weighted_load(components: Array, basis: Any) -> Array:
