@@ -26,6 +26,9 @@ def against_boomer(bench: Bench) -> None:
         command = ["mpiexec", "-n", str(thread_count()), sys.executable, "-m", __name__, str(n), str(dim)]
         environment = os.environ | {"OMP_NUM_THREADS": "1"}
         output = subprocess.check_output(command, cwd=Path(__file__).parents[1], env=environment)
+        if not output.strip():
+            print("this PETSc has no hypre")
+            return
         (seconds, error), ours = map(float, output.split()), ours_on(bench, Grid(n, dim), ROOT)
         print(
             f"{dim}D, {n**dim} unknowns: peer {seconds:.3g} s, error {error:.1e}; "
@@ -37,6 +40,8 @@ def against_boomer(bench: Bench) -> None:
 def _on_every_rank(grid: Grid, dim: int) -> None:
     from petsc4py import PETSc
 
+    if not PETSc.Sys.hasExternalPackage("hypre"):
+        return
     v = PETSc.Vec().createMPI(len(grid.v))
     rows = slice(*v.getOwnershipRange())
     v.array[:], own = grid.v[rows], grid.A[rows]
