@@ -4,23 +4,22 @@ The bed's permeability is K exp(u), with u a Matérn field, so K is its geometri
 once and swept over K. The field's variance is larger than σ² near the mesh's boundary. Units are SI.
 """
 
-from pathlib import Path
-
 import meshio
 import numpy as np
 
-from ratprec.problems import DarcyStokes, MaternField
+from ratprec.problems import DarcyStokes, MaternField, sample_mesh
 
 BEDS = 6
-PERMEABILITIES = [1e-12, 1e-10, 1e-8]
+PERMEABILITIES = [1e-14, 1e-12, 1e-10]
+STREAM = {"inflow": {"inlet": 2e-4}, "pressure": {"outlet": 0}, "parallel": "outlet", "density": 1000}
 
-mesh = meshio.gmsh.read(Path(__file__).parents[1] / "meshes" / "riverbed.msh")
+mesh = meshio.gmsh.read(sample_mesh("riverbed"))
 mesh.points *= 0.01  # two centimetres long
 field = MaternField(mesh)
 
 
 def exchange(permeability):
-    problem = DarcyStokes(mesh, permeability=permeability, inflow={"inlet": 1e-3}, pressure={"outlet": 0})
+    problem = DarcyStokes(mesh, permeability=permeability, **STREAM)
     return [problem.solve(mu=1e-3, K=K).exchange_flux for K in PERMEABILITIES]
 
 

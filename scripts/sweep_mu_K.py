@@ -1,15 +1,19 @@
 """Sweep viscosity and permeability on solvers that are built once, and write sweep.csv."""
 
 import csv
-from pathlib import Path
 
-from ratprec.problems import DarcyStokes
+from ratprec.problems import DarcyStokes, sample_mesh
 
-VISCOSITIES = [1e-6, 1e-3, 1, 1e2]
-PERMEABILITIES = [1e-10, 1e-7, 1e-4, 1]
+VISCOSITIES = [1e-3, 1e-2, 1e-1, 1]  # from water to glycerol, in Pa s
+PERMEABILITIES = [1e-12, 1e-10, 1e-8, 1e-6]  # from fine sand to coarse gravel, in m²
 
-mesh = Path(__file__).parents[1] / "meshes" / "riverbed.msh"
-problem = DarcyStokes(mesh, pressure={"inlet": 1, "outlet": 0, "aquifer": 0})
+problem = DarcyStokes(
+    sample_mesh("riverbed"),
+    inflow={"inlet": 1e-6},
+    pressure={"outlet": 0, "aquifer": 0},
+    parallel="outlet",
+    density=1000,
+)
 runs = [solution.summary() for solution in problem.sweep(VISCOSITIES, PERMEABILITIES, accuracy=1e-6)]
 
 with open("sweep.csv", "w", newline="") as file:

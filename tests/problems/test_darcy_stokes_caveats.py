@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from flows import jittered_bed, with_inclusions
+from flows import exchange_with_inertia, jittered_bed, with_inclusions
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial import Delaunay
@@ -78,6 +78,16 @@ def test_inertia_warns_over_ripples_once_it_matters():
     ) as heard:
         list(problem.sweep([1e-3, 1e-4], 1e-10))
     assert len(heard) == 1
+
+
+def test_the_warning_comes_where_navier_stokes_parts_from_the_model():
+    mesh = rippled()
+    creeping, slow, fast = (exchange_with_inertia(mesh, reynolds) for reynolds in (0, 5, 10))
+    problem = DarcyStokes(mesh, density=1000, symmetry="lid", **STREAM)
+    assert problem.solve(1e-2, 1e-12).exchange_flux == pytest.approx(1e-15 * creeping, rel=0.1, abs=0)
+    with pytest.warns(UserWarning, match="inertia would matter"):
+        problem.solve(5e-3, 1e-12)
+    assert 1.08 < slow / creeping < 7 / 6 < fast / creeping < 1.35
 
 
 @pytest.mark.parametrize(("dim", "reynolds"), [(2, 500), (3, 1000 / 3)])

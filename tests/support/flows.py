@@ -4,8 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
+import skfem
 from scipy.sparse.linalg import splu
 from scipy.spatial import Delaunay
+from skfem.helpers import ddot, div, dot, mul, sym_grad
+from skfem.models import laplace
 
 from ratprec.darcy_stokes.forms.vertex_sets import all_facets
 from ratprec.problems.meshes.boxes import box, split_box
@@ -171,6 +174,42 @@ def permeable_cylinder(around, K):
     inside = (np.linalg.norm(points[cells], axis=2) < 1 + 1e-9).all(axis=1)
     regions = Group("stokes", 1, np.flatnonzero(~inside)), Group("darcy", 2, np.flatnonzero(inside))
     return as_mesh(TaggedMesh(points, cells, regions), boundaries={"far": lambda x: True}), 4 * np.pi * b, q
+
+
+def exchange_with_inertia(mesh, reynolds):
+    """The exchange with a tight bed, over K, for μ = 1 and a unit stream under a free surface.
+
+    scikit-fem solves the Navier–Stokes equations by Picard's iteration, and then Laplace's in the bed.
+    The mesh has the tags of `split_box`.
+    """
+    (water, wet), (bed, dry) = (mesh.submesh(mesh.region(tag).members) for tag in ("stokes", "darcy"))
+    velocities = skfem.Basis(water, skfem.ElementVector(skfem.ElementTriP2()), intorder=4)
+    pressures = velocities.with_element(skfem.ElementTriP1())
+
+    def on(vertices):
+        return velocities.get_dofs(np.flatnonzero(np.isin(wet[water.facets], vertices).all(axis=0)))
+
+    inlet, outlet, lid = (on(mesh.boundary(tag).members) for tag in ("inlet", "outlet", "lid"))
+    fixed = np.unique(np.concatenate([inlet.all(), outlet.all("u^2"), lid.all("u^2"), on(dry).all()]))
+    heights, x = velocities.doflocs[1, inlet.all("u^1")], np.zeros(velocities.N + pressures.N)
+    depth = np.ptp(heights)
+    x[inlet.all("u^1")] = 1.5 * (1 - ((heights.max() - heights) / depth) ** 2)
+
+    @skfem.BilinearForm
+    def momentum(u, v, w):
+        return 2 * ddot(sym_grad(u), sym_grad(v)) + reynolds / depth * dot(mul(u.grad, w.wind), v)
+
+    mass = skfem.BilinearForm(lambda u, q, w: -div(u) * q).assemble(velocities, pressures)
+    for _ in range(5 if reynolds else 1):
+        matrix = momentum.assemble(velocities, wind=velocities.interpolate(x[: velocities.N]))
+        x = skfem.solve(
+            *skfem.condense(sp.bmat([[matrix, mass.T], [mass, None]], "csr"), 0 * x, x=x, D=fixed)
+        )
+
+    _, above, below = np.intersect1d(wet, dry, return_indices=True)
+    stiffness, heads = laplace.assemble(skfem.Basis(bed, skfem.ElementTriP1())), np.zeros(bed.nvertices)
+    heads[below] = x[velocities.N + above]
+    return (stiffness @ skfem.solve(*skfem.condense(stiffness, x=heads, D=below)))[below].clip(min=0).sum()
 
 
 def scaled_box(cells, dim, factor):
