@@ -141,6 +141,8 @@ def is_singular_at_zero(f: Target) -> bool:
 
 def undefined_at(f: Target, eigenvalue: float) -> ValueError:
     """The error names the user's own function and eigenvalue, also where A was negated."""
+    if isinstance(f, Formula) and f.is_exponential:  # it may stand for np.exp of -A
+        return ValueError(f"{f} is not finite on the spectrum of A, as it overflows")
     while isinstance(f, Part | Reflected | limits.Continued):
         f, eigenvalue = f.function, 0.0 - eigenvalue if isinstance(f, Reflected) else eigenvalue
     return ValueError(

@@ -1,6 +1,7 @@
 """One-off actions of a matrix function."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -21,8 +22,9 @@ from ..solvers.pencils.sparse_pencil import LocalPencil
 from ..solvers.spectrum.null_search import NullSpaceArgument
 from .definite.placement import time_steps
 from .dense.dense_calculus import DenseCalculus
+from .fallbacks import Route, beside_dense, first_that_succeeds
 from .general.balanced import Balanced
-from .routes import SERIES_SECONDS, Route, Routes, beside_dense, first_that_succeeds
+from .routes import SERIES_SECONDS, Routes
 from .vector_blocks import apply_to_columns, violates_constraints
 
 
@@ -117,7 +119,7 @@ def apply_once(
     if _is_better_reflected(pencil, functions, solver):
         logger.info("f(A) is taken as g(-A) with g(x) = f(-x), to have the spectrum on the right")
         pencil.negate()
-        functions = [exp(1) if f is np.exp else Reflected(f) for f in functions]
+        functions = [replace(exp(1), name="exp") if f is np.exp else Reflected(f) for f in functions]
     choice = _Choice(pencil, nullspace, solver)
     results = apply_to_columns(choice.apply, pencil, functions, vectors, rtol)
     return Outcome(results, *choice.used)

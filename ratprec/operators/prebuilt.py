@@ -17,16 +17,14 @@ from ..solvers.spectrum.null_search import NullSpaceArgument, bound_with_null_sp
 from .definite.calculus import Calculus
 from .definite.placement import Request
 from .dense.dense_calculus import DenseCalculus
+from .fallbacks import Route, beside_dense, first_that_succeeds
 from .general.balanced import Balanced
 from .general.general_calculus import GeneralCalculus
 from .routes import (
     ARNOLDI_SECONDS,
     TRIAL_STEPS,
-    Route,
     Routes,
     allow_indefinite,
-    beside_dense,
-    first_that_succeeds,
     general_calculus,
     has_cheap_solvers,
 )

@@ -19,11 +19,10 @@ from functools import partial
 
 import numpy as np
 
-from .._errors import AccuracyError, ConvergenceError
 from .._formula import Formula
 from .._log import logger
 from .._types import Array, Target
-from ..approximation.targets import NotFinite, is_defined_at
+from ..approximation.targets import is_defined_at
 from ..solvers.choice import UserSolver
 from ..solvers.general_choice import make_general_solvers
 from ..solvers.krylov.cg import Breakdown
@@ -34,6 +33,7 @@ from ..solvers.spectrum.null_search import NullSpaceArgument, declared_null_spac
 from ..solvers.spectrum.nullspace import NullSpace
 from .definite.one_use import apply_definite
 from .definite.placement import Request, time_steps
+from .fallbacks import Route, first_that_succeeds, quietly
 from .general.general_calculus import MOST_ARNOLDI_STEPS, GeneralCalculus
 from .polynomial.chebyshev_series import apply_chebyshev
 from .polynomial.faber import apply_faber
@@ -55,8 +55,6 @@ TRIAL_STEPS, TRIAL_STIFFNESS = 60, 100
 # and the dense route from which a failed trial of rational Arnoldi adds only a third.
 SERIES_SECONDS, STEP_SECONDS, KRYLOV_SECONDS, ARNOLDI_SECONDS = 0.015, 1.2e-5, 0.04, 0.25
 
-Route = Callable[[list[Target], Array, float], Array | None]
-
 
 def general_calculus(
     pencil: LocalPencil, null: NullSpace, solver: str | UserSolver, request: Request
@@ -68,34 +66,6 @@ def general_calculus(
     calculus = GeneralCalculus(pencil, solvers, request.rtol, _is_singular(pencil, null), null.declared)
     calculus.build(request, partial(frontier, pencil) if isinstance(pencil, SparsePencil) else None)
     return calculus
-
-
-def first_that_succeeds(routes: list[Route], functions: list[Target], block: Array, rtol: float) -> Array:
-    """If all fail, the first error is raised: it comes from the route that suits the problem best."""
-    errors: list[Exception] = []
-    for route in routes:
-        try:
-            if (results := route(functions, block, rtol)) is not None:
-                return results
-        except (AccuracyError, NotFinite) as error:  # a series narrows the interval on which f is needed
-            logger.info("fall-back: %s", error)
-            errors.append(error)
-    raise errors[0] if errors else AccuracyError(f"no route reaches rtol={rtol:g} at a bearable cost")
-
-
-def beside_dense(dense: Route, competes: bool, trial: Route | None, sparse: list[Route]) -> list[Route]:
-    """A dense route that ``competes`` follows only a ``trial`` of limited cost. Any other comes last."""
-    if not competes:
-        return [*sparse, dense]
-    return [dense, *sparse] if trial is None else [partial(_quietly, trial), dense, *sparse]
-
-
-def _quietly(trial: Route, functions: list[Target], block: Array, rtol: float) -> Array | None:
-    try:
-        return trial(functions, block, rtol)
-    except (AccuracyError, ConvergenceError, ValueError) as error:  # so short a trial proves nothing
-        logger.info("fall-back: %s", error)
-        return None
 
 
 class Routes:
@@ -114,7 +84,7 @@ class Routes:
             by_products: list[Route] = [self._long_chebyshev, self._polynomial_arnoldi, self._long_faber]
             routes = by_products if is_automatic else [self._rational_arnoldi]
         elif pencil.asymmetry:
-            routes = [self._short_series, partial(_quietly, self._trial_of_arnoldi)] if is_automatic else []
+            routes = [self._short_series, partial(quietly, self._trial_of_arnoldi)] if is_automatic else []
             routes += [self._rational_arnoldi, self._long_faber, self._polynomial_arnoldi]
         else:
             routes = [self._short_series] if is_automatic else []

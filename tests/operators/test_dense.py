@@ -179,6 +179,13 @@ def test_a_message_names_only_a_true_eigenvalue(f, diagonal, coupling, given_as)
     assert float(re.search(r"eigenvalue (-?[\d.]+)", str(caught.value))[1]) in diagonal
 
 
+@pytest.mark.parametrize("coupling", [0, 1])
+def test_an_overflow_is_called_one(coupling):
+    with pytest.raises((ValueError, rp.AccuracyError), match="overflow") as caught:
+        rp.funm_multiply(np.exp, [[800, 1], [coupling, 1]], [1, 1])
+    assert "eigenvalue" not in str(caught.value)
+
+
 @pytest.mark.usefixtures("with_and_without_dense")
 def test_an_indefinite_matrix_serves_apply_but_no_operator():
     A, v = laplacian(12, 2) - 100 * sp.eye_array(144), noise(144)

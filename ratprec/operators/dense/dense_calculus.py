@@ -117,19 +117,17 @@ class DenseCalculus:
 
     def _untabulated(self, functions: list[Target]) -> list[Method]:
         """Squaring rounds each entry apart, so it also serves a Hermitian X whose exponential is huge."""
+        if not self._pencil.asymmetry:
+            return [self._by_eigenvectors, self._by_squaring]
         if all(map(exponent_of, functions)):
-            return (
-                [self._by_squaring] if self._pencil.asymmetry else [self._by_eigenvectors, self._by_squaring]
-            )
-        if self._pencil.asymmetry:
-            return [self._twins.by_elimination, self._by_schur_form]
-        return [self._by_eigenvectors]
+            return [self._by_squaring]
+        return [self._twins.by_elimination, self._by_schur_form]
 
     def _by_eigenvectors(self, functions: list[Target], vectors: Numbers) -> Numbers | None:
         return self._eigenvectors.apply(functions, vectors)
 
     def _by_squaring(self, functions: list[Target], vectors: Numbers) -> Numbers | None:
-        return self._twins.by_squaring(functions, vectors)
+        return self._twins.by_squaring(functions, vectors) if all(map(exponent_of, functions)) else None
 
     def _by_schur_form(self, functions: list[Target], vectors: Numbers) -> Numbers | None:
         if self._twins.nullity:
@@ -143,10 +141,8 @@ class DenseCalculus:
         if any(f not in tables for f in functions):
             if sum(table.nbytes for table in tables.values()) > TABLE_BYTES:
                 tables.clear()
-            missing, identity = (
-                [f for f in functions if f not in tables],
-                np.eye(self._size, dtype=vectors.dtype),
-            )
+            missing = [f for f in functions if f not in tables]
+            identity = np.eye(self._size, dtype=vectors.dtype)
             outcomes = (method(missing, identity) for method in self._untabulated(missing))
             if (outcome := next((found for found in outcomes if found is not None), None)) is None:
                 return None
@@ -164,8 +160,10 @@ class DenseCalculus:
         return np.nan_to_num(errors, nan=np.inf, posinf=np.inf).max(axis=1)
 
     def _floor(self, f: Target) -> float:
-        if exponent_of(f) or pole_of(f) is not None:
-            return float(f(np.zeros(1))[0]) if exponent_of(f) else 0.0
+        if exponent_of(f):
+            return float(f(np.zeros(1))[0])
+        if pole_of(f) is not None:
+            return 0.0
         eigenvalues = (self._twins if self._pencil.asymmetry else self._eigenvectors).eigenvalues
         return error_floor(f, np.unique(eigenvalues.real))
 

@@ -23,6 +23,8 @@ from .squaring import Squaring, spared_squarings
 DISTURBANCE, SAFETY = 4, 8
 # The exponentials of this many steps are kept.
 KEPT_STEPS = 4
+# More than this of ‖X‖ ‖v‖ in X v outside the range of X is no rounding error.
+LARGEST_DROPPED_PART = 1e-10
 
 
 def exponent_of(f: Target) -> tuple[int, float] | None:
@@ -55,10 +57,9 @@ class Twins:
         self._units, self._norm, self._null = units[:, None], _norm(balanced), null
         self._squarings: dict[tuple[float, int], Squaring] = {}
 
-    def by_squaring(self, functions: list[Target], vectors: Numbers) -> Numbers | None:
+    def by_squaring(self, functions: list[Target], vectors: Numbers) -> Numbers:
+        """For exponentials only."""
         exponents = [exponent for f in functions if (exponent := exponent_of(f))]
-        if len(exponents) < len(functions):
-            return None
         highest = {tau: k for k, tau in sorted(exponents)}
         spared = spared_squarings(*vectors.shape)
         phis = {tau: self._squaring(tau, spared).phis(k, vectors / self._units) for tau, k in highest.items()}
@@ -138,9 +139,8 @@ class Twins:
                 raise unbounded_at_zero(f)
             at_zero = 0.0
         pairs = list(zip(self._forms_on_range, self._twins @ vectors, strict=True))
-        if any(
-            form.dropped_part(image) > 1e-10 * self._norm * np.linalg.norm(vectors) for form, image in pairs
-        ):
+        dropped = max(form.dropped_part(image) for form, image in pairs)
+        if dropped > LARGEST_DROPPED_PART * self._norm * np.linalg.norm(vectors):
             raise undefined_at(f, 0.0)  # a Jordan block there would need the derivatives of f
         return at_zero * vectors + np.array([form.apply_quotient(f, at_zero, image) for form, image in pairs])
 

@@ -93,10 +93,8 @@ def _answer(problem: Problem, folder: Path | None) -> Any:
     if folder is None:
         return problem.truth()
     f, A, v, _ = problem
-    path = (
-        folder
-        / f"{hashlib.sha256(np.concatenate([f(np.array([1e-9, 1e-3, 1])), A.data, v])).hexdigest()}.npy"
-    )
+    numbers = np.concatenate([f(np.geomspace(1e-32, 1, 33)), A.data, A.indices, v])
+    path = folder / f"{hashlib.sha256(numbers.tobytes()).hexdigest()}.npy"
     if not path.exists():
         folder.mkdir(exist_ok=True)
         np.save(path, problem.truth())
