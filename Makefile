@@ -27,7 +27,7 @@ demo: .venv/ready
 	$(BIN)/ratprec darcy-stokes --mesh sample:layered-bed \
 		--stokes water --darcy sand --darcy silt --mu 1e-3 \
 		--permeability sand=1 --permeability silt=1e-4 --K 1e-12:1e-8 \
-		--force 0,-9810 --inflow inlet=1e-3 --symmetry top \
+		--force 0,-9810 --inflow inlet=1e-3 --symmetry top --density 1000 \
 		--pressure 'outlet=-9810*y' --parallel outlet \
 		--pressure 'aquifer=-9810*(y+0.001)' \
 		--output results/riverbed.csv --plot results/riverbed.png
