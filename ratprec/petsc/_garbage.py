@@ -26,9 +26,8 @@ def untrack(item: PETSc.Object) -> None:
 
 
 def release_later(item: object) -> None:
-    """For ``destroy`` hooks: PETSc 3.18 loses the objects that Python drops during its clean-up."""
-    if _IS_OLD:
-        _held.append(item)
+    """For ``destroy`` hooks: PETSc loses the objects that Python drops during its clean-up."""
+    _held.append(item)
 
 
 def collect(comm: PETSc.Comm) -> None:
