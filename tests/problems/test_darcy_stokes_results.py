@@ -12,6 +12,7 @@ from flows import jittered_bed, permeable_cylinder, with_sections
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from ratprec.darcy_stokes.forms.simplex_geometry import measures
 from ratprec.darcy_stokes.forms.vertex_sets import outer_facets
 from ratprec.problems import DarcyStokes
 from ratprec.problems.meshes.simplices import EDGES
@@ -45,6 +46,16 @@ def test_a_channel_on_a_bed_is_exact_on_any_mesh(seed, exponent):
     speeds = np.where(y > 0.5, channel_speed(y - 0.5, K=K), K / MU)
     assert (np.linalg.norm(found.velocity - np.outer(speeds, [1, 0]), axis=1) < 1e-5 * speeds).all()
     np.testing.assert_allclose(found.pressure, 1 - x, atol=1e-7)
+
+
+@pytest.mark.parametrize("heights", [np.geomspace(1e-4, 0.5, 8), np.array([0.02])], ids=["layers", "gap"])
+def test_so_it_is_on_flat_cells_of_uneven_length(heights):
+    along = np.interp(np.arange(9), [0, 3, 4, 8], [0, 0.2, 0.5, 1])
+    mesh = skfem.MeshTri.init_tensor(along, np.concatenate([[-0.5, -0.1, 0], heights]))
+    mesh = mesh.with_subdomains({"stokes": lambda x: x[1] > 0, "darcy": lambda x: x[1] < 0})
+    ends = {"left": lambda x: x[0] == 0, "right": lambda x: x[0] == 1}
+    run = DarcyStokes(mesh, boundaries=ends, **DRIVE).solve(MU, K)
+    np.testing.assert_allclose(run.darcy.velocity * MU / K - [1, 0], 0, atol=1e-6)
 
 
 def test_poiseuilles_shear_and_the_balance_of_forces(channel):
@@ -107,7 +118,7 @@ def test_a_closed_section_has_the_rate_of_its_well(dim):
 
 
 def test_the_fluid_has_its_bubbles_on_the_interface():
-    """Only with them is its mean normal velocity on each facet that of the rock."""
+    """Only with them does it give the rock what the rock takes."""
     mesh = jittered_bed(2, 3)
     run = DarcyStokes(mesh, pressure={"top": lambda x: x[0] ** 2, "bottom": -5}).solve(1, 1)
     outline = mesh.submesh(mesh.region("darcy").members)[0]
@@ -116,7 +127,7 @@ def test_the_fluid_has_its_bubbles_on_the_interface():
     nodes, weights = skfem.quadrature.get_quadrature_tri(4)
     points = np.vstack([1 - nodes.sum(axis=0), nodes]).T @ corners
     means = -run.at(points.reshape(-1, 3)).velocity[:, 2].reshape(len(corners), -1) @ weights / weights.sum()
-    np.testing.assert_allclose(np.sort(means), np.sort(run.interface.flux), rtol=1e-6)
+    assert means @ measures(corners) == pytest.approx(run.interface_flux, rel=1e-7)
 
 
 @pytest.mark.parametrize("K", [1e-8, 1e-2])

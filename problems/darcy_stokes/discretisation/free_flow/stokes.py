@@ -17,6 +17,7 @@ from ..background import Background
 from ..flow import Flow
 from ..unknowns import StokesUnknowns
 from .loads import body_forces, boundary_forces, prescribed_velocity, source_load
+from .multiplier_slopes import multiplier_slopes
 
 
 class StokesFlow(StokesUnknowns, Flow):
@@ -36,10 +37,10 @@ class StokesFlow(StokesUnknowns, Flow):
         self.energy, self.energy_lift = self.eliminate(viscous, square=True)
         del viscous
         self.slip, self.slip_lift = self.eliminate(self._slip_form(model), square=True)
-        self.divergence, self.divergence_lift = self.eliminate(divergence + self._slope_form())
+        self.divergence, self.divergence_lift = self.eliminate(divergence)
         # In a corner whose velocities are all prescribed, no equation sees the pressure.
         self.unseen = np.diff(self.divergence.indptr) == 0
-        self.trace, self.trace_lift = self.eliminate(self._trace_form())
+        self.trace, self.trace_lift = self.eliminate(self._trace_form() + self._slope_form())
         self.pressure_mass = self.space.linear_mass()
         self.bodies = region.vertex_bodies
         self.source = source_load(self.space, forcing)
@@ -110,22 +111,15 @@ class StokesFlow(StokesUnknowns, Flow):
         return scatter(entries, dofs[..., None, None], dofs[:, None, None], (self.dim * self.space.size,) * 2)
 
     def _slope_form(self) -> Sparse:
-        """⟨q - q̄, v·n⟩ on the interface, with q̄ the mean of the linear pressure q on each facet.
-
-        The multiplier is constant on each facet, so alone it would load the fluid with a staircase where
-        the pressure slopes. On an irregular mesh that drives a false flow through the bed, however small
-        the cells. This term lends it the Stokes pressure's slope. It vanishes for a constant q, so the
-        mass balance of each body and each facet stays as it is.
-        """
+        """⟨s·(x - centre), v·n⟩ on the interface, with s the slope of the multiplier."""
         gamma, (nodes, values) = self._gamma, self._interface_values()
-        corners = self.mesh.facets.T[self.region.interface]
-        local = self.region.corners_at(self.region.interface) % (self.dim + 1)
-        hats = np.array([phi[0] for phi in gamma.with_element(linear_element(self.dim)).basis])
-        slopes = hats[local, np.arange(len(corners))[:, None]] - 1 / self.dim
-        entries = np.einsum("fbq,faq,ifq,fq->fbai", slopes, values, gamma.normals, gamma.dx)
-        dofs = self.dim * nodes[:, :, None] + np.arange(self.dim)
-        shape = self.mesh.nvertices, self.dim * self.space.size
-        return scatter(entries, corners[:, :, None, None], dofs[:, None], shape)
+        x = np.asarray(gamma.global_coordinates())
+        arms = x - np.sum(x * gamma.dx, axis=2, keepdims=True) / gamma.dx.sum(axis=1, keepdims=True)
+        entries = np.einsum("kfq,faq,ifq,fq->fkai", arms, values, gamma.normals, gamma.dx)
+        rows = np.arange(len(nodes) * self.dim).reshape(-1, self.dim, 1, 1)
+        dofs = self.dim * nodes[:, None, :, None] + np.arange(self.dim)
+        moments = scatter(entries, rows, dofs, (rows.size, self.dim * self.space.size))
+        return multiplier_slopes(self.space).T @ moments
 
     def _trace_form(self) -> Sparse:
         nodes, values = self._interface_values()
