@@ -58,6 +58,15 @@ def test_so_it_is_on_flat_cells_of_uneven_length(heights):
     np.testing.assert_allclose(run.darcy.velocity * MU / K - [1, 0], 0, atol=1e-6)
 
 
+def test_so_it_is_in_space_between_planes_of_symmetry():
+    banks = {"banks": lambda x: x[1] % 1 == 0}
+    run = DarcyStokes(jittered_bed(4, 3), boundaries=banks, symmetry="banks", **DRIVE).solve(MU, K)
+    np.testing.assert_allclose(run.darcy.velocity * MU / K - [1, 0, 0], 0, atol=1e-6)
+    np.testing.assert_allclose(
+        run.interface.shear - [DEPTH**2 / 2 / (DEPTH + np.sqrt(K)), 0, 0], 0, atol=1e-7
+    )
+
+
 def test_poiseuilles_shear_and_the_balance_of_forces(channel):
     on_bed = DEPTH**2 / 2 / (DEPTH + np.sqrt(K))
     bed = channel.interface
