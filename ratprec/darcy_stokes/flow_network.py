@@ -84,7 +84,7 @@ class CompiledNetwork(NetworkMultigrid):
     """The same cycle, about twice as fast, for problems that load the compiled kernels anyway."""
 
     def __init__(self, network: Network) -> None:
-        from ..solvers.multigrid.single_hierarchy import SingleHierarchy  # imports numba
+        from ..solvers.multigrid.triangle_hierarchy import SingleHierarchy  # imports numba
 
         super().__init__(network)
         self._for_tight, self._for_permeable = (

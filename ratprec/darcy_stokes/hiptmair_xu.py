@@ -39,7 +39,7 @@ def accelerated(matrix: Sparse, cycle: Map, dot: Dot = np.dot) -> Map:
 
 class _Cycle:
     def __init__(self, matrix: Sparse, corrections: list[Map]) -> None:
-        from ..solvers.multigrid.single_hierarchy import GaussSeidel  # imports numba
+        from ..solvers.multigrid.triangle_hierarchy import GaussSeidel  # imports numba
 
         self._smoother, self._corrections = GaussSeidel(matrix), corrections
 
@@ -54,7 +54,7 @@ class _Cycle:
 class _NodalCorrection:
     def __init__(self, fields: NodalFields) -> None:
         from ..solvers.multigrid import lanes  # imports numba
-        from ..solvers.multigrid.single_hierarchy import SingleHierarchy, galerkin_levels
+        from ..solvers.multigrid.triangle_hierarchy import SingleHierarchy, galerkin_levels
 
         laplacian, width = fields.laplacian, lanes.WIDTH if len(fields.transfers) > 1 else 1
         levels = galerkin_levels(laplacian, sp.csr_array(laplacian.shape), Coarsener(laplacian))
@@ -68,7 +68,7 @@ class _NodalCorrection:
 
 class _EdgeCorrection:
     def __init__(self, curl: Sparse, flux_mass: Sparse) -> None:
-        from ..solvers.multigrid.single_hierarchy import GaussSeidel
+        from ..solvers.multigrid.triangle_hierarchy import GaussSeidel
 
         self._curl = with_int32(sp.csr_array(curl))
         self._smoother = GaussSeidel(with_int32(curl.T.tocsr() @ flux_mass @ curl))

@@ -11,7 +11,7 @@ from .forms.velocity_levels import VelocityLevels
 
 class SlipMultigrid:
     def __init__(self, velocity: VelocityLevels, viscous: Sparse, slip: Sparse) -> None:
-        from ..solvers.multigrid.single_hierarchy import SingleHierarchy, galerkin_levels
+        from ..solvers.multigrid.triangle_hierarchy import SingleHierarchy, galerkin_levels
 
         frames = self._frames = velocity.frames
         transpose, transfers = frames.T.tocsr(), velocity.transfers(Graph(velocity.node_count))

@@ -16,7 +16,7 @@ from ratprec.solvers.multigrid import kernels
 from ratprec.solvers.multigrid.coarsening import Coarsener
 from ratprec.solvers.multigrid.fused_solvers import LaneWorkspace
 from ratprec.solvers.multigrid.hierarchy import Hierarchy
-from ratprec.solvers.multigrid.single_hierarchy import GaussSeidel, SingleHierarchy, galerkin_levels
+from ratprec.solvers.multigrid.triangle_hierarchy import GaussSeidel, SingleHierarchy, galerkin_levels
 
 
 @pytest.fixture(params=[(), (8,)], ids=["one", "eight"])
