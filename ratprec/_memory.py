@@ -14,6 +14,15 @@ def available_bytes() -> float:
     return float(min([psutil.virtual_memory().total, *_cgroup_limits(), *_room_under_ulimit()]))
 
 
+def spare_bytes() -> float:
+    """What this process can still take without swapping, or meeting one of those limits."""
+    import psutil
+
+    used = psutil.Process().memory_info().rss
+    room = [limit - used for limit in _cgroup_limits()]
+    return float(min([psutil.virtual_memory().available, *room, *_room_under_ulimit()]))
+
+
 def require_memory(what: str, needed: float) -> None:
     if needed > (available := available_bytes()):
         amount = min(needed, 1e300) / 1e9

@@ -8,7 +8,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -29,16 +29,12 @@ def thread_count() -> int:
 
 def map_threads(work: Callable[[Item], Result], items: Sequence[Item], worthwhile: bool) -> list[Result]:
     """Each item is worked on by one thread, so results do not depend on how many there are."""
-    workers = min(thread_count(), len(items)) if worthwhile else 1
-    if workers <= 1:
-        return [work(item) for item in items]
-    with ThreadPoolExecutor(workers) as pool:
-        return list(pool.map(work, items))
+    return together([partial(work, item) for item in items], worthwhile)
 
 
 def together(tasks: Sequence[Callable[[], Any]], worthwhile: bool = True) -> list[Any]:
     """Run different tasks side by side. Each thread, this one included, takes the next when it is free."""
-    workers = min(thread_count(), len(tasks)) if worthwhile else 1
+    workers = min(thread_count(), len(tasks)) if worthwhile and len(tasks) > 1 else 1
     results: list[Any] = [None] * len(tasks)
     waiting = iter(list(enumerate(tasks)))
 
@@ -46,12 +42,23 @@ def together(tasks: Sequence[Callable[[], Any]], worthwhile: bool = True) -> lis
         for position, task in waiting:
             results[position] = task()
 
-    with ThreadPoolExecutor(max(workers - 1, 1)) as pool:
-        others = [pool.submit(work) for _ in range(workers - 1)]
+    others = [_pool(os.getpid()).submit(work) for _ in range(workers - 1)]
+    try:
         work()
-        for other in others:
-            other.result()
+    finally:
+        # After an error or an interrupt nothing more is begun, and nothing is left running.
+        for _ in waiting:
+            pass
+        errors = [other.exception() for other in others if not other.cancel()]
+    for error in filter(None, errors):
+        raise error
     return results
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Its threads are started as they are needed, and kept. A forked process needs its own."""
+    return ThreadPoolExecutor(max(os.cpu_count() or 1, thread_count()), thread_name_prefix="ratprec")
 
 
 @contextmanager

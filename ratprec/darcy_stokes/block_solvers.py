@@ -1,9 +1,9 @@
-"""A solver for each block, built once, and the preconditioner that they give for one K."""
+"""A solver for each block, built once, and the preconditioner that they give for one K in each lane."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from ..operators.definite.placement import PRECONDITIONING_RTOL
 from ..operators.resolvents import Resolvents
 from ..solvers.direct import Factoriser, NotPositiveDefinite
 from ..solvers.krylov.chebyshev_iteration import Chebyshev, estimate_bounds
+from ..solvers.krylov.vectors import Vectors
+from ..solvers.pencils.matrices import diagonal_matrix, with_int32
 from .blocks import Blocks, interface_function, inverse_weights, slip_weight
 from .deflation import ConstantModes
 from .flow_network import NetworkMultigrid
@@ -20,10 +22,35 @@ from .hidden_multipliers import HiddenMultipliers
 from .slip_direct import SlipFactorisation
 
 StokesSolver = Callable[[float], Map]
-# From this many unknowns on, the two regions' work is long enough to run side by side.
+# From this many unknowns on, in all lanes, the two regions' work is long enough to run side by side.
 THREADED_SIZE = 20_000
 # Chebyshev steps for a mass matrix; they leave 1% of the error for linear triangles.
 MASS_STEPS = 5
+
+
+class SlipSolver(Protocol):
+    def at(self, vectors: Vectors, betas: Array) -> Map:
+        """For A + βT, with a β in each lane. Like all solvers here, it may reuse its result's array."""
+
+
+class FixedSolver(Protocol):
+    def at(self, vectors: Vectors) -> Map: ...
+
+
+@dataclass(frozen=True, eq=False)
+class GivenSlipSolver:
+    solver_for: StokesSolver
+
+    def at(self, vectors: Vectors, betas: Array) -> Map:
+        return vectors.lane_by_lane(self.solver_for, betas)
+
+
+@dataclass(frozen=True, eq=False)
+class GivenSolver:
+    solve: Map
+
+    def at(self, vectors: Vectors) -> Map:
+        return vectors.lane_by_lane(lambda _: self.solve, vectors.per_lane(0))
 
 
 class BlockSolvers:
@@ -32,13 +59,12 @@ class BlockSolvers:
     def __init__(
         self,
         blocks: Blocks,
-        stokes: StokesSolver | None = None,
-        darcy: Map | None = None,
+        stokes: SlipSolver | None = None,
+        darcy: FixedSolver | None = None,
         network: NetworkMultigrid | None = None,
         hidden: HiddenMultipliers | None = None,
     ) -> None:
         self.blocks, self.sizes, self._given = blocks, blocks.sizes, (stokes, darcy, network, hidden)
-        self._hidden = hidden
         iterative = stokes is not None and darcy is not None
         self._stokes = stokes or SlipFactorisation(blocks.viscous, blocks.slip)
         self._darcy = darcy or _Factorised("darcy_mass + length² div_div", blocks.h_div)
@@ -50,21 +76,46 @@ class BlockSolvers:
             solver="amg" if iterative else "direct",
         )
         self._network = network or (NetworkMultigrid(blocks.network) if blocks.network else None)
-        self._constants = None
+        self._hidden, self._constants = hidden, None
         if blocks.network is None and blocks.constraints is not None:
             self._constants = ConstantModes(blocks.constraints, blocks.sizes)
 
-    def at(self, K: float) -> "FiveBlocks":
+    def vectors(self, count: int, **options: bool) -> Vectors:
+        """The arithmetic for so many systems. It is compiled where the solvers are, with those options."""
+        if self._network is None or not self._network.is_compiled:
+            return Vectors(count)
+        from ..solvers.multigrid.compiled_vectors import CompiledVectors  # imports numba
+
+        return CompiledVectors(count, **options)
+
+    def at(self, Ks: Sequence[float], may_round: bool = False) -> "FiveBlocks":
         """Nothing is factorised or coarsened, and nothing here changes."""
-        blocks, interface = self.blocks, self._interface.preconditioner(interface_function(K))
-        solvers = [self._stokes(slip_weight(blocks.alpha, K)), self._darcy, *self._masses, interface.matvec]
-        if self._hidden:
-            h = self._hidden.at(K)
-            solvers[-1] = lambda b: interface.matvec(b) + h(b) / 2
-        plain = partial(FiveBlocks, np.cumsum([0, *blocks.sizes]), inverse_weights(K, blocks.length), solvers)
+        vectors, blocks = self.vectors(len(Ks), may_round=may_round), self.blocks
+        solvers = [
+            self._stokes.at(vectors, vectors.per_lane([slip_weight(blocks.alpha, K) for K in Ks])),
+            *(solver.at(vectors) for solver in (self._darcy, *self._masses)),
+            vectors.lane_by_lane(self._on_interface, vectors.per_lane(Ks)),
+        ]
+        weights = map(vectors.per_lane, np.transpose([inverse_weights(K, blocks.length) for K in Ks]))
+        coarse = self._network.at(vectors, Ks) if self._network else None
         if self._constants is not None:
-            return plain(self._constants.solver(plain(None).on_velocities))
-        return plain(self._network.at(K) if self._network else None)
+            coarse = vectors.lane_by_lane(partial(self._deflation, self._constants), vectors.per_lane(Ks))
+        return FiveBlocks(vectors, np.cumsum([0, *self.sizes]), list(weights), solvers, coarse)
+
+    def _deflation(self, constants: ConstantModes, K: float) -> Map:
+        one, first = Vectors(), self.sizes[0]
+        stokes, darcy = (
+            self._stokes.at(one, one.per_lane(slip_weight(self.blocks.alpha, K))),
+            self._darcy.at(one),
+        )
+        return constants.solver(lambda force: np.append(stokes(force[:first]), K * darcy(force[first:])))
+
+    def _on_interface(self, K: float) -> Map:
+        rational = self._interface.preconditioner(interface_function(K)).matvec
+        if self._hidden is None:
+            return rational
+        hidden, weight = self._hidden.at(K), inverse_weights(K, self.blocks.length)[4]
+        return lambda load: rational(load) + hidden(load) / weight
 
     def __reduce__(self) -> tuple[Any, ...]:
         """SuperLU's factors cannot be pickled, so a copy makes its own."""
@@ -73,40 +124,44 @@ class BlockSolvers:
 
 @dataclass(frozen=True, eq=False)
 class FiveBlocks:
-    """The preconditioner for μ = 1 and one K. ``coarse`` is added on the three pressures."""
+    """The preconditioner for μ = 1. ``coarse`` is added on the three pressures.
 
+    Its solvers have work arrays, so only one thread may use it at a time.
+    """
+
+    vectors: Vectors
     starts: Any
-    weights: tuple[float, ...]
+    weights: list[Array]
     solvers: list[Map]
     coarse: Map | None
 
-    def __call__(self, load: Array) -> Array:
-        result = np.empty(len(load))
-        first = self.starts[2]
-        velocities = [partial(self._solve, field, load, result) for field in (0, 1)]
-        pressures = partial(self._solve_pressures, load[first:], result[first:])
-        together([*velocities, pressures], len(load) >= THREADED_SIZE)
-        return result
+    def __call__(self, load: Array, result: Array | None = None) -> Array:
+        return self._apply(range(5), load, result)
 
     def on_velocities(self, load: Array) -> Array:
-        result = np.empty(len(load))
-        tasks = [partial(self._solve, field, load, result) for field in (0, 1)]
-        together(tasks, self.starts[-1] >= THREADED_SIZE)
-        return result
+        return self._apply(range(2), load)
 
     def on_pressures(self, load: Array) -> Array:
-        self._solve_pressures(load, result := np.empty(len(load)))
+        return self._apply(range(2, 5), load)
+
+    def _apply(self, fields: range, load: Array, result: Array | None = None) -> Array:
+        result = self.vectors.empty(len(load)) if result is None else result
+        starts = self.starts - self.starts[fields.start]
+
+        def solve(field: int) -> None:
+            rows = slice(starts[field], starts[field + 1])
+            self.vectors.combine(result[rows], (self.weights[field], self.solvers[field](load[rows])))
+
+        # The longest come first, so that the threads end together.
+        tasks: list[Callable[[], Any]] = [
+            partial(solve, field) for field in (0, 1, 4, 2, 3) if field in fields
+        ]
+        if self.coarse is not None and 2 in fields:
+            tasks.append(partial(self.coarse, load[starts[2] :]))
+        coarse = together(tasks, load.size >= THREADED_SIZE)[-1]
+        if coarse is not None:
+            self.vectors.combine(result[starts[2] :], (1.0, result[starts[2] :]), (1.0, coarse))
         return result
-
-    def _solve_pressures(self, load: Array, result: Array) -> None:
-        for field in (2, 3, 4):
-            self._solve(field, load, result, offset=self.starts[2])
-        if self.coarse is not None and load.any():
-            result += self.coarse(load)
-
-    def _solve(self, field: int, load: Array, result: Array, offset: int = 0) -> None:
-        rows = slice(self.starts[field] - offset, self.starts[field + 1] - offset)
-        result[rows] = self.weights[field] * self.solvers[field](load[rows]) if load[rows].any() else 0
 
 
 class _Factorised:
@@ -116,17 +171,30 @@ class _Factorised:
         except NotPositiveDefinite:
             raise ValueError(f"{name} is not positive definite") from None
 
-    def __call__(self, load: Array) -> Array:
-        return self._solve(load[None])[0]
+    def at(self, vectors: Vectors) -> Map:
+        return lambda load: self._solve(np.atleast_2d(load.T)).T.reshape(load.shape)
 
 
-def _mass_solver(matrix: Sparse, iterative: bool) -> Map:
-    diagonal = matrix.diagonal()
-    if diagonal.min() <= 0:
+class _Jacobi:
+    def __init__(self, matrix: Sparse) -> None:
+        self._inverse = diagonal_matrix(1 / matrix.diagonal())
+
+    def at(self, vectors: Vectors) -> Map:
+        return partial(vectors.multiply, vectors.empty(self._inverse.shape[0]), self._inverse)
+
+
+class _ChebyshevJacobi:
+    def __init__(self, matrix: Sparse) -> None:
+        self._matrix, self._jacobi = with_int32(matrix), _Jacobi(matrix)
+        self._bounds = estimate_bounds(matrix, self._jacobi.at(Vectors()))
+
+    def at(self, vectors: Vectors) -> Map:
+        return Chebyshev(self._matrix, self._jacobi.at(vectors), self._bounds, MASS_STEPS, vectors)
+
+
+def _mass_solver(matrix: Sparse, iterative: bool) -> FixedSolver:
+    if matrix.diagonal().min() <= 0:
         raise ValueError("a pressure mass matrix is not positive definite")
-    jacobi = partial(np.multiply, 1 / diagonal)
-    if matrix.nnz == len(diagonal):
-        return jacobi
-    if iterative:
-        return Chebyshev(matrix, jacobi, estimate_bounds(matrix, jacobi), MASS_STEPS)
-    return _Factorised("a pressure mass matrix", matrix)
+    if matrix.nnz == matrix.shape[0]:
+        return _Jacobi(matrix)
+    return _ChebyshevJacobi(matrix) if iterative else _Factorised("a pressure mass matrix", matrix)

@@ -10,26 +10,25 @@ outweighs the rest. So the coarsening keeps each body's constant exactly, until 
 then that node's entry is set to the zero that it is.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Generic, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._types import Array, Map, Mask, Sparse
-from ..solvers.multigrid.graph import AnyGraph, Graph
+from ..solvers.krylov.vectors import Vectors
+from ..solvers.multigrid.coarsening import as_conductances
+from ..solvers.multigrid.cycle import plain_cycle
+from ..solvers.multigrid.graph import AnyGraph, Graph, Level, coarsened
 from ..solvers.pencils.matrices import with_int32
 
 # Where the blocks are right, the network counts the same pressures a second time; hence a weight below 1.
 WEIGHT = 0.5
 # A row that sums to less than this share of its diagonal is not tied to an opening.
 UNTIED = 1e-10
-
-# The directions of Gauss–Seidel before and after the coarse correction. Either pair gives a symmetric cycle.
-Sweeps = tuple[str, str]
-BOTH_WAYS, THERE_AND_BACK = ("symmetric", "symmetric"), ("forward", "backward")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,89 +40,50 @@ class Network:
     interpolation: Sparse
 
 
-class Level(NamedTuple):
-    fluid: Sparse
-    porous: Sparse
-    prolongation: Sparse | None
-
-    def at(self, K: float) -> Sparse:
-        return self.fluid + K * self.porous if self.porous.nnz else self.fluid
-
-
-class Step(NamedTuple, Generic[AnyGraph]):
-    """A level, its nodes, and which of these the next level keeps."""
-
-    level: Level
-    graph: AnyGraph
-    kept: Mask
-
-
 class NetworkMultigrid:
-    """Two coarsenings serve every K: one follows the fluid, for tight rock, and one the rock."""
+    """Two coarsenings serve every K: one follows the fluid, for tight rock, and one the rock.
 
-    def __init__(self, network: Network) -> None:
-        graph = Graph(network.fluid.shape[0])
+    Compiled, the same cycle is far faster, and takes eight lanes at once.
+    """
+
+    def __init__(self, network: Network, is_compiled: bool = False) -> None:
+        graph, self.is_compiled = Graph(network.fluid.shape[0]), is_compiled
         fluid, porous = grounded(graph, sp.csr_array(network.fluid), sp.csr_array(network.porous))
-        self._interpolation, self._crossover = network.interpolation, crossover(graph, fluid, porous)
-        self._tight, self._permeable = (
-            [step.level for step in coarsening(graph, fluid, porous, is_tight)] for is_tight in (True, False)
-        )
+        self._crossover = crossover(graph, fluid, porous)
+        self._interpolation = with_int32(sp.csr_array(network.interpolation))
+        self._restriction = with_int32(self._interpolation.T.tocsr())
+        self._levels: list[Any] = [
+            list(coarsening(graph, fluid, porous, is_tight)) for is_tight in (False, True)
+        ]
+        if is_compiled:
+            from ..solvers.multigrid.triangle_hierarchy import TriangleHierarchy  # imports numba
 
-    def levels(self, K: float) -> list[Level]:
-        return self._tight if self._crossover > K else self._permeable
+            self._levels = [TriangleHierarchy(levels, exact_bottom=False) for levels in self._levels]
 
-    def cycle(self, K: float) -> Map:
-        return NetworkCycle.of(self.levels(K), K)
-
-    def at(self, K: float) -> Map:
+    def at(self, vectors: Vectors, Ks: Sequence[float]) -> Map:
         """What is added to the inverse of the three pressure blocks."""
-        return partial(_between_pressures, self._interpolation, self.cycle(K))
+        loads, result = (vectors.empty(size) for size in self._restriction.shape)
+        cycles = self._cycles(vectors, vectors.per_lane(Ks))
 
+        def solve(load: Array) -> Array:
+            vectors.multiply(loads, self._restriction, load)
+            for number, (cycle, share) in enumerate(cycles):
+                vectors.multiply(
+                    result, self._interpolation, cycle(loads), WEIGHT * share, result if number else None
+                )
+            return result
 
-class CompiledNetwork(NetworkMultigrid):
-    """The same cycle, about twice as fast, for problems that load the compiled kernels anyway."""
+        return solve
 
-    def __init__(self, network: Network) -> None:
-        from ..solvers.multigrid.triangle_hierarchy import SingleHierarchy  # imports numba
-
-        super().__init__(network)
-        self._for_tight, self._for_permeable = (
-            SingleHierarchy(levels, exact_bottom=False) for levels in (self._tight, self._permeable)
-        )
-
-    def cycle(self, K: float) -> Map:
-        return (self._for_tight if self.levels(K) is self._tight else self._for_permeable).cycle(K)
-
-
-@dataclass(frozen=True, eq=False)
-class NetworkCycle:
-    """One V-cycle for N(K), with Gauss–Seidel."""
-
-    matrices: list[Sparse]
-    prolongations: list[Sparse]
-    sweeps: Sweeps
-
-    @classmethod
-    def of(cls, levels: list[Level], K: float, sweeps: Sweeps = BOTH_WAYS) -> "NetworkCycle":
-        matrices = [with_int32(level.at(K)) for level in levels]
-        return cls(matrices, [level.prolongation for level in levels[:-1]], sweeps)
-
-    def __call__(self, load: Array, depth: int = 0) -> Array:
-        from pyamg.relaxation.relaxation import gauss_seidel
-
-        matrix, x = self.matrices[depth], np.zeros(len(load))
-        if depth == len(self.prolongations):
-            gauss_seidel(matrix, x, load, sweep="symmetric")
-            return x
-        P = self.prolongations[depth]
-        gauss_seidel(matrix, x, load, sweep=self.sweeps[0])
-        x += P @ self(P.T @ (load - matrix @ x), depth + 1)
-        gauss_seidel(matrix, x, load, sweep=self.sweeps[1])
-        return x
-
-
-def _between_pressures(interpolation: Sparse, cycle: Map, load: Array) -> Array:
-    return interpolation @ (WEIGHT * cycle(interpolation.T @ load))
+    def _cycles(self, vectors: Vectors, Ks: Array) -> list[tuple[Map, Any]]:
+        """Each with its factor in each lane. Lanes on both sides of the crossover need both hierarchies."""
+        if not self.is_compiled:
+            return [
+                (vectors.lane_by_lane(lambda K: plain_cycle(self._levels[self._crossover > K], K), Ks), 1.0)
+            ]
+        is_tight = self._crossover > Ks
+        chosen = [(self._levels[tight], is_tight == tight) for tight in np.unique(is_tight).tolist()]
+        return [(hierarchy.cycle(vectors, Ks), serves / hierarchy.scale) for hierarchy, serves in chosen]
 
 
 def grounded(graph: Graph, fluid: Sparse, porous: Sparse) -> tuple[Sparse, Sparse]:
@@ -148,36 +108,28 @@ def crossover(graph: Graph, fluid: Sparse, porous: Sparse) -> float:
     return graph.total(fluid.diagonal()) / graph.total(wet) / float(np.exp(mean_log))
 
 
-def coarsening(graph: AnyGraph, fluid: Sparse, porous: Sparse, is_tight: bool) -> Iterator[Step[AnyGraph]]:
+def coarsening(graph: AnyGraph, fluid: Sparse, porous: Sparse, is_tight: bool) -> Iterator[Level[AnyGraph]]:
     """Ruge–Stüben, in which the nodes of the leading phase interpolate from that phase alone."""
-    leading, other = (fluid, porous) if is_tight else (porous, fluid)
+    leading = fluid if is_tight else porous
     bodies = graph.bodies(_pattern(leading))
     enclosed = (leading.diagonal() > 0) & (graph.totals_in(bodies, _is_tied(leading)) == 0)
-    while True:
-        collapsed = enclosed & (graph.totals_in(bodies, enclosed) == 1)
-        leading, enclosed = sp.csr_array(sp.diags_array(1.0 - collapsed) @ leading), enclosed & ~collapsed
-        leads = leading.diagonal() > 0
-        rows = sp.diags_array(1.0 * leads) @ leading + sp.diags_array(1.0 - leads) @ other
-        P, kept = graph.prolongation(as_conductances(sp.csr_array(rows)), must_interpolate=enclosed)
-        if P is not None:
-            P.data /= np.repeat(np.where(enclosed, P.sum(axis=1), 1), np.diff(P.indptr))
-        yield Step(Level(leading, other, P) if is_tight else Level(other, leading, P), graph, kept)
-        if P is None:
-            return
-        graph, (leading, other), (bodies, enclosed) = graph.coarser(
-            P, kept, [leading, other], [bodies, enclosed]
-        )
+    return coarsened(
+        Level(graph, [fluid, porous], [bodies, enclosed]), partial(_interpolated, 1 if is_tight else -1)
+    )
 
 
-def as_conductances(rows: Sparse) -> Sparse:
-    """Rows with a unit diagonal and no positive coupling, at unchanged relative row sums.
-
-    Interpolation divides by the diagonal less the weak couplings, which positive ones could cancel.
-    """
-    scaled = sp.csr_array(sp.diags_array(1 / rows.diagonal()) @ rows)
-    ties = scaled.sum(axis=1).clip(0)
-    couplings = scaled.minimum(0)
-    return with_int32(sp.csr_array(couplings + sp.diags_array(ties - couplings.sum(axis=1) + 1e-14)))
+def _interpolated(order: int, level: Level[AnyGraph]) -> Level[AnyGraph]:
+    """``order`` is the step that puts the leading phase first."""
+    (leading, other), (bodies, enclosed) = level.matrices[::order], level.data
+    collapsed = enclosed & (level.graph.totals_in(bodies, enclosed) == 1)
+    leading, enclosed = sp.csr_array(sp.diags_array(1.0 - collapsed) @ leading), enclosed & ~collapsed
+    leads = leading.diagonal() > 0
+    rows = sp.diags_array(1.0 * leads) @ leading + sp.diags_array(1.0 - leads) @ other
+    level = Level(level.graph, [leading, other][::order], [bodies, enclosed])
+    level = level.interpolated(as_conductances(sp.csr_array(rows)), must_interpolate=enclosed)
+    if (P := level.prolongation) is not None:
+        P.data /= np.repeat(np.where(enclosed, P.sum(axis=1), 1), np.diff(P.indptr))
+    return level
 
 
 def _pattern(matrix: Sparse) -> Sparse:

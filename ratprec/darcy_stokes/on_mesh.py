@@ -1,5 +1,6 @@
 """The preconditioner for a user's own unknowns, from four matrices and a mesh."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -9,6 +10,7 @@ import scipy.sparse as sp
 
 from .._types import Array, Map, Sparse
 from .._warnings import warn
+from ..solvers.krylov.vectors import Vectors
 from .block_solvers import BlockSolvers
 from .hidden_multipliers import HiddenMultipliers
 from .recognition.conventions import Conventions, Diagonals, Prescribed
@@ -26,10 +28,15 @@ class InUserBasis:
     prescribed: Prescribed
     sizes: tuple[int, ...]
 
-    def at(self, K: float) -> Map:
+    def at(self, Ks: Sequence[float]) -> Map:
+        """For one K, which is given once for each lane."""
+        prescribed = self.prescribed
         return partial(
-            in_basis, self.basis, self.standard.at(K), self.prescribed.positions, self.prescribed.inverse(K)
+            in_basis, self.basis, self.standard.at(Ks), prescribed.positions, prescribed.inverse(Ks[0])
         )
+
+    def vectors(self, count: int) -> Vectors:
+        return self.standard.vectors(count)
 
 
 def in_basis(basis: Sparse, inverse: Map, prescribed: Any, weights: Array, load: Array) -> Array:
@@ -55,11 +62,11 @@ def solvers_on_mesh(
     diagonals = Diagonals(viscous.diagonal(), slip.diagonal(), darcy_mass.diagonal(), is_coupled(viscous))
     conventions, solver = recognised(mesh, locations, components, constraints, diagonals, solver)
     velocities, fluxes = conventions.bases[:2]
-    standard = [
+    viscous, slip, darcy_mass = (
         sp.csr_array(basis.T.tocsr() @ matrix @ basis)
         for matrix, basis in ((viscous, velocities), (slip, velocities), (darcy_mass, fluxes))
-    ]
-    given = conventions.discretisation(*standard, alpha=alpha)
+    )
+    given = conventions.discretisation(viscous, slip, darcy_mass, alpha)
     solvers = build_solvers(given, solver, HiddenMultipliers(given, given.viscous.diagonal()))
     basis = sp.csr_array(sp.block_diag(conventions.bases))
     return InUserBasis(solvers, basis, conventions.prescribed(alpha), tuple(sizes))

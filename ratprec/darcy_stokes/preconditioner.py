@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._threads import serial_blas
-from .._types import Map, Sparse
+from .._types import Array, Map, Sparse
 from ..operators.linear import SymmetricOperator
+from ..solvers.krylov.vectors import WIDTH
 from ..solvers.pencils.matrices import as_matrix, symmetric_part
 from .block_checks import check_interface_stiffness, check_network, check_signs, has_network
-from .block_solvers import BlockSolvers, StokesSolver
+from .block_solvers import BlockSolvers, GivenSlipSolver, GivenSolver, StokesSolver
 from .blocks import FIELDS, Blocks, field_sizes, viscosity_scales
 from .flow_network import Network
 from .on_mesh import InUserBasis, solvers_on_mesh
@@ -130,7 +131,9 @@ class DarcyStokesPreconditioner(SymmetricOperator):
         check_interface_stiffness(own["interface_stiffness"], own["interface_mass"].diagonal())
         if blocks.constraints is not None:
             check_signs(blocks.constraints.T.dot, sizes)
-        self.__setstate__((BlockSolvers(blocks, stokes_solver, darcy_solver), mu, K))
+        stokes = None if stokes_solver is None else GivenSlipSolver(stokes_solver)
+        darcy = None if darcy_solver is None else GivenSolver(darcy_solver)
+        self.__setstate__((BlockSolvers(blocks, stokes, darcy), mu, K))
 
     @classmethod
     @serial_blas()
@@ -238,16 +241,33 @@ class DarcyStokesPreconditioner(SymmetricOperator):
         """
         mu, K = _checks.positive("mu", mu), _checks.positive("K", K)
         scales = viscosity_scales(mu, sum(self._solvers.sizes[:2]), self.shape[0])
-        self._state = mu, K, scales, self._solvers.at(K)
+        # Inverses have work arrays. Those that no thread is using wait here, by their number of lanes.
+        self._state = mu, K, scales, {1: [self._solvers.at([K])]}
 
     @serial_blas()
     def _matmat(self, X: Any) -> Any:
         X = np.asarray(X)
         if np.iscomplexobj(X):
             return self._matmat(X.real) + 1j * self._matmat(X.imag)
-        *_, scales, inverse = self._state
-        columns = np.array(X.reshape(len(X), -1).T, dtype=float, order="C")
-        return np.transpose([scales * inverse(load) for load in columns]).reshape(X.shape)
+        state, columns = self._state, X.reshape(len(X), -1)
+        result = np.empty(columns.shape)
+        for first in range(0, columns.shape[1], WIDTH):
+            result[:, first : first + WIDTH] = self._in_lanes(state, columns[:, first : first + WIDTH])
+        return result.reshape(X.shape)
+
+    def _in_lanes(self, state: Any, columns: Array) -> Array:
+        (_, K, scales, idle), count = state, columns.shape[1]
+        vectors = self._solvers.vectors(count)
+        try:
+            inverse = idle.setdefault(vectors.width, []).pop()
+        except IndexError:
+            inverse = self._solvers.at([K] * vectors.width)
+        loads = vectors.empty(len(columns))
+        lanes = loads.reshape(len(loads), -1)
+        lanes[:, :count], lanes[:, count:] = columns, 0
+        result = scales[:, None] * inverse(loads).reshape(lanes.shape)[:, :count]
+        idle[vectors.width].append(inverse)
+        return result
 
     def __getstate__(self) -> tuple[BlockSolvers | InUserBasis, float, float]:
         return self._solvers, *self._state[:2]

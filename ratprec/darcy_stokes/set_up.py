@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._threads import together
-from .._types import Map
 from .block_solvers import THREADED_SIZE, BlockSolvers
-from .flow_network import CompiledNetwork, Network
+from .flow_network import Network, NetworkMultigrid
 from .forms.auxiliary_spaces import AuxiliarySpaces
 from .forms.block_forms import blocks_of
 from .forms.channels import Channels
@@ -15,7 +14,7 @@ from .forms.discretisation import Discretisation
 from .forms.network_forms import network_forms
 from .forms.velocity_levels import VelocityLevels
 from .hidden_multipliers import HiddenMultipliers
-from .hiptmair_xu import hiptmair_xu
+from .hiptmair_xu import HiptmairXu
 from .slip_multigrid import SlipMultigrid
 
 SOLVERS = "auto", "direct", "amg"
@@ -43,11 +42,13 @@ def build_solvers(
     def for_stokes() -> SlipMultigrid:
         return SlipMultigrid(VelocityLevels(given), blocks.viscous, blocks.slip)
 
-    def for_darcy() -> Map:
-        return hiptmair_xu(blocks.h_div, given.darcy_mass, AuxiliarySpaces.of(given, blocks.length))
+    def for_darcy() -> HiptmairXu:
+        return HiptmairXu(blocks.h_div, given.darcy_mass, AuxiliarySpaces.of(given, blocks.length))
 
-    def for_network() -> CompiledNetwork:
-        return CompiledNetwork(network)
+    def for_network() -> NetworkMultigrid:
+        return NetworkMultigrid(network, is_compiled=True)
 
-    is_large = sum(blocks.sizes) >= THREADED_SIZE
-    return BlockSolvers(blocks, *together([for_stokes, for_darcy, for_network], is_large), hidden)
+    stokes, darcy, for_pressures = together(
+        [for_stokes, for_darcy, for_network], sum(blocks.sizes) >= THREADED_SIZE
+    )
+    return BlockSolvers(blocks, stokes, darcy, for_pressures, hidden)

@@ -11,6 +11,7 @@ from .._memory import require_memory
 from .._types import Array, Indices, Map, Mask, Sparse
 from .._warnings import warn
 from ..solvers.direct import NotPositiveDefinite, symmetric_lu
+from ..solvers.krylov.vectors import Vectors
 
 # Seconds for n³: the products and the generalised eigenproblem take about 10 n³ operations at 40 Gflop/s.
 DENSE_SECONDS = 2.5e-10
@@ -62,17 +63,17 @@ class SlipFactorisation:
         # Factorising a triangular matrix changes nothing, and gives SuperLU's fast substitutions.
         self._lower = splu(lower.tocsc(), "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
-    def __call__(self, beta: float) -> Map:
-        return partial(self._solve, 1 / (1 + beta * self._ratios))
+    def at(self, vectors: Vectors, betas: Array) -> Map:
+        return partial(self._solve, 1 / (1 + self._ratios[:, None] * betas.ravel()))
 
     def _solve(self, weights: Array, load: Array) -> Array:
-        y = self._lower.solve(load[self._order])
-        on_interface = self._modes @ (weights * (y[self._last] @ self._modes))
-        y /= self._pivots
+        y = self._lower.solve(load[self._order].reshape(len(load), -1))
+        on_interface = self._modes @ (weights * (self._modes.T @ y[self._last]))
+        y /= self._pivots[:, None]
         y[self._last] = on_interface
-        x = np.empty(len(load))
+        x = np.empty(y.shape)
         x[self._order] = self._lower.solve(y, "T")
-        return x
+        return x.reshape(load.shape)
 
 
 def _minimum_degree(A: Sparse) -> Indices:

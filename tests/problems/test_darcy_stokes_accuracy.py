@@ -7,8 +7,8 @@ from flows import Manufactured, PorousBall, ball_mesh, factorised_solution, with
 from truth import MESHES, relative_error
 
 import ratprec as rp
+from ratprec.darcy_stokes import block_solvers
 from ratprec.problems import DarcyStokes
-from ratprec.problems.darcy_stokes.solving.correctors import Minres
 from ratprec.problems.meshes.reader import as_mesh
 
 
@@ -125,14 +125,32 @@ def test_the_reported_residual_is_the_true_one():
         problem.solve(1, 1, maxiter=5)
 
 
-def test_a_breakdown_keeps_its_cause_and_the_sweep_goes_on(monkeypatch):
-    problem = DarcyStokes(cells=4)
-    runs, sound = problem.sweep(1, [1, 1e-4]), Minres.precondition
-    with monkeypatch.context() as patch:
-        patch.setattr(Minres, "precondition", lambda self, residual: -sound(self, residual))
-        broken = next(runs)
+@pytest.mark.parametrize("solver", ["direct", "amg"])
+@pytest.mark.parametrize("factor", [-1, np.nan])
+def test_a_breakdown_keeps_its_cause_and_spoils_no_other_lane(solver, factor, monkeypatch):
+    problem, sound = DarcyStokes(cells=4, solver=solver), block_solvers.inverse_weights
+    monkeypatch.setattr(
+        block_solvers,
+        "inverse_weights",
+        lambda K, length: np.multiply(sound(K, length), factor if K == 1 else 1),
+    )
+    broken, *others = problem.sweep(1, [1, 1e-4, 1e-8])
     assert not broken.converged and "not positive definite" in broken.failure
-    assert next(runs).failure is None
+    for run in others:
+        assert relative_error(run.vector, factorised_solution(problem, 1, run.K)) < 1e-6
+
+
+def test_a_round_that_maxiter_cuts_short_measures_no_error():
+    """One step of a new round changes little, although the error is still far above the accuracy."""
+    limits = {"rtol": 1e-2, "accuracy": 1e-4}
+    exact, successes = DarcyStokes(cells=4).solve(1, 1e-8, rtol=1e-13, accuracy=1e-10), 0
+    needed = DarcyStokes(cells=4).solve(1, 1e-8, **limits).iterations
+    for maxiter in range(10, needed + 2):
+        (run,) = DarcyStokes(cells=4).sweep(1, 1e-8, maxiter=maxiter, **limits)
+        assert run.error >= min(relative_error(run.darcy.velocity, exact.darcy.velocity), 1)
+        assert run.converged == (maxiter > needed)
+        successes += run.converged
+    assert successes == 1
 
 
 def test_vtu_output(tmp_path):

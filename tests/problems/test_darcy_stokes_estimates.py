@@ -9,6 +9,7 @@ from truth import random_graph
 
 from ratprec.darcy_stokes.flow_network import WEIGHT, Network, NetworkMultigrid
 from ratprec.problems import DarcyStokes
+from ratprec.solvers.krylov.vectors import Vectors
 
 
 @pytest.mark.parametrize("K", [1e-6, 1e-2])
@@ -108,5 +109,5 @@ def test_the_network_knows_a_cavitys_level_far_below_the_fluids_rounding(seed):
     weights, leaks, K = random_graph(40, seed), np.linspace(1, 2, 40), 1e-22
     fluid = sp.csr_array(np.diag(weights.sum(axis=1)) - weights)
     network = Network(fluid, sp.diags_array(leaks).tocsr(), sp.eye_array(40).tocsr())
-    levels = NetworkMultigrid(network).at(K)(np.ones(40))
+    levels = NetworkMultigrid(network).at(Vectors(), [K])(np.ones(40))
     np.testing.assert_allclose(levels, WEIGHT * 40 / (K * leaks.sum()), rtol=1e-6)

@@ -42,7 +42,7 @@ def test_any_order_and_repeats_are_kept(monkeypatch):
     assert [(run.mu, run.K) for run in runs] == [(mu, K) for K in Ks for mu in (1, 2)]
     expected = [run.interface_flux for run in problem.sweep([1, 2], Ks, rtol=1e-12, accuracy=None)]
     assert [run.interface_flux for run in runs] == pytest.approx(expected, rel=1e-6, abs=0)
-    assert len(problem._sweeper._basis.points) <= 3
+    assert len(problem._sweeper._memory.basis.points) <= 3
 
 
 def test_a_sweep_survives_points_that_fail():

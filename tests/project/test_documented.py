@@ -21,7 +21,18 @@ PETSC_CLASSES = {
 # The library makes these, so their constructors are not public.
 RESULTS = {"Poles", "RationalOperator", "RationalPreconditioner"}
 # PETSc calls these; users do not.
-HOOKS = {"create", "setFromOptions", "setUp", "apply", "applyTranspose", "view", "reset", "destroy", "mult"}
+HOOKS = {
+    "create",
+    "setFromOptions",
+    "setUp",
+    "apply",
+    "applyTranspose",
+    "view",
+    "reset",
+    "destroy",
+    "mult",
+    "postSolve",
+}
 
 
 def definition(path, name):

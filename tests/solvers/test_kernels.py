@@ -12,11 +12,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from truth import elements, noise
 
 from ratprec.solvers.krylov.cg import conjugate_gradients
-from ratprec.solvers.multigrid import kernels
+from ratprec.solvers.krylov.minres import Minres
+from ratprec.solvers.krylov.vectors import Vectors
+from ratprec.solvers.multigrid import compiled_vectors, kernels
 from ratprec.solvers.multigrid.coarsening import Coarsener
+from ratprec.solvers.multigrid.compiled_vectors import CompiledVectors
 from ratprec.solvers.multigrid.fused_solvers import LaneWorkspace
+from ratprec.solvers.multigrid.graph import galerkin_levels
 from ratprec.solvers.multigrid.hierarchy import Hierarchy
-from ratprec.solvers.multigrid.triangle_hierarchy import GaussSeidel, SingleHierarchy, galerkin_levels
+from ratprec.solvers.multigrid.triangle_hierarchy import GaussSeidel, ThereAndBack, TriangleHierarchy
 
 
 @pytest.fixture(params=[(), (8,)], ids=["one", "eight"])
@@ -109,30 +113,84 @@ def test_single_precision_cycles_lose_no_digit_of_the_solution(unit):
     assert abs(work.solution.T - exact).max() < 1e-13 * abs(exact).max()
 
 
-@pytest.mark.parametrize(("precision", "tolerance"), [(np.float64, 1e-13), (np.float32, 1e-6)])
-@pytest.mark.parametrize("lanes", [(), (8,)], ids=["one", "eight"])
-def test_the_cycle_on_triangles_is_a_v_cycle(lanes, precision, tolerance):
+@pytest.mark.parametrize(
+    ("count", "precision", "may_round", "tolerance"),
+    [
+        (1, np.float64, False, 1e-12),
+        (8, np.float64, True, 1e-12),
+        (1, np.float32, False, 1e-5),
+        (5, np.float32, True, 1e-5),
+    ],
+)
+def test_the_cycle_on_triangles_is_a_v_cycle_with_a_shift_in_each_lane(
+    count, precision, may_round, tolerance
+):
     A, P = elements(6).A, sp.csr_array(np.where(noise(25, 7) > 0.5, noise(25, 7), 0))
     T = sp.csr_array(sp.block_diag([elements(6).M[:5][:, :5], sp.csr_array((20, 20))]))
-    S, rhs = (A + 30 * T).toarray(), noise(25, *lanes)
-    x, sweeps = 0 * rhs, [np.linalg.inv(np.tril(S)), np.linalg.inv(np.triu(S))]
-    for inverse in (*sweeps, P @ np.linalg.solve(P.T @ S @ P, P.T.toarray()), *sweeps):
-        x = x + inverse @ (rhs - S @ x)
-    assert_allclose(
-        SingleHierarchy(galerkin_levels(A, T, [P]), precision).cycle(30)(rhs),
-        x,
-        atol=tolerance * abs(x).max() * 10,
+    vectors, shifts = CompiledVectors(count, may_round), np.geomspace(30, 3e4, count)
+    hierarchy = TriangleHierarchy(
+        galerkin_levels([A, T], lambda S: P if S.shape[0] == 25 else None), precision
     )
+    rhs = vectors.empty(25, hierarchy.is_rough)
+    rhs[:] = noise(*rhs.shape)
+    found = hierarchy.cycle(vectors, shifts)(rhs).reshape(25, -1) / hierarchy.scale
+    for b, load, column in zip(shifts, rhs.reshape(25, -1).T, found.T, strict=False):
+        S, x = (A + b * T).toarray(), np.zeros(25)
+        sweeps = [np.linalg.inv(np.tril(S)), np.linalg.inv(np.triu(S))]
+        for inverse in (*sweeps, P @ np.linalg.solve(P.T @ S @ P, P.T.toarray()), *sweeps):
+            x = x + inverse @ (load - S @ x)
+        assert_allclose(column, x, atol=tolerance * abs(x).max())
 
 
-def test_single_sweeps():
-    A, rhs = elements(6).A, noise(25)
-    lower, smoother = np.tril(A.toarray()), GaussSeidel(A)
-    x, residual = smoother.forward(rhs)
-    assert_allclose([lower @ x, residual], [rhs, rhs - A @ x], atol=1e-13)
-    expected = x + np.linalg.solve(lower.T, residual)
-    smoother.backward(rhs, x)
-    assert_allclose([x, smoother.both_ways(rhs)], [expected] * 2, atol=1e-13)
+@pytest.mark.parametrize("count", [1, 8])
+def test_a_sweep_there_and_one_back(count):
+    A, P = elements(6).A, sp.csr_array(np.where(noise(25, 7) > 0.5, noise(25, 7), 0))
+    vectors, lower = CompiledVectors(count), np.tril(A.toarray())
+    rhs, correction = (noise(*vectors.empty(size).shape) for size in (25, 7))
+    level = ThereAndBack(GaussSeidel(A), P, P.T.tocsr(), vectors, vectors.empty(7))
+    x = np.linalg.solve(lower, rhs)
+    assert_allclose(level.descend(rhs), P.T @ (rhs - A @ x), atol=1e-12)
+    x += P @ correction
+    assert_allclose(level.ascend(rhs, correction), x + np.linalg.solve(lower.T, rhs - A @ x), atol=1e-12)
+
+
+@pytest.mark.parametrize("count", [1, 8])
+def test_compiled_arithmetic_on_two_threads_is_numpys(count, monkeypatch):
+    monkeypatch.setattr(compiled_vectors, "THREADED_NUMBERS", 0)
+    A, results = elements(6).A, []
+    for vectors in (Vectors(count), CompiledVectors(count, threaded=True)):
+        x, y, z = (noise(*vectors.empty(25).shape, seed=seed) for seed in range(3))
+        factor, columns = (
+            vectors.per_lane(np.arange(count) - 2.5),
+            [noise(25), None, noise(25, seed=1)][:count],
+        )
+        found = [
+            vectors.combine(vectors.empty(25), *[(factor, x), (2.0, y), (-factor, z)][:n]) for n in (1, 2, 3)
+        ]
+        found.append(vectors.multiply(vectors.empty(25), A, x, factor, keep=y))
+        vectors.set_sums((y, [(factor, A, x), (3.0, A, z)]))
+        vectors.pack(z, columns, [2.0, 3.0, 4.0][:count])
+        results.append([*found, y, z, vectors.dot(x, y), *vectors.unpack(x, {count - 1: 7.0, 0: 0.5})])
+    for plain, compiled in zip(*results, strict=True):
+        assert_allclose(compiled, plain, atol=1e-12)
+
+
+@pytest.mark.parametrize("vectors", [Vectors(4), CompiledVectors(4)], ids=["numpy", "compiled"])
+def test_each_lane_of_minres_stops_or_breaks_down_by_itself(vectors):
+    """The first lane converges, the second has no load, the third no steps left, and the last a bad P."""
+    values, minres = np.append(np.linspace(-2, -1, 20), np.linspace(1, 3, 20))[:, None], Minres(vectors, 40)
+    signs = vectors.per_lane([1, 1, 1, -1])
+    vectors.pack(minres.rhs, [noise(40), None, noise(40), noise(40)], [1.0] * 4)
+    minres.z[:] = signs * minres.rhs
+    steps, is_broken = minres.solve(
+        lambda x, y: np.multiply(values, x, out=y),
+        lambda x, y: np.multiply(signs, x, out=y),
+        1e-12,
+        [99, 99, 3, 99],
+    )
+    assert_allclose(minres.x[:, :2], np.outer(noise(40) / values.ravel(), [1, 0]), atol=1e-11)
+    assert steps[0] > steps[2] == 3 and steps[1] == 0
+    assert is_broken[:4].tolist() == [False, False, False, True]
 
 
 def test_the_kernels_run_without_the_compiler():

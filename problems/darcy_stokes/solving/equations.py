@@ -11,16 +11,17 @@ the pressure itself, which may be 1e-24. Three things keep them:
 - each body's total mass balance is taken from its openings and the rock, not from a sum of its rows.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ratprec._threads import together
 from ratprec._types import EPS, Array, Sparse
-from ratprec.darcy_stokes.block_solvers import THREADED_SIZE
 from ratprec.darcy_stokes.blocks import slip_weight
+from ratprec.solvers.krylov.vectors import Vectors
+from ratprec.solvers.pencils.matrices import with_int32
 
 from ..discretisation.flow import Flow
 from ..discretisation.layout import FLOWS, FLUX, PRESSURES, VELOCITY, Fields, Layout
@@ -69,8 +70,8 @@ class Momentum:
 
     def __init__(self, flow: Flow, constraints: Sparse, layout: Layout, field: Fields) -> None:
         self.energy = layout.matrix(flow.energy, field, field)
-        self.constraints = layout.matrix(constraints, PRESSURES, field)
-        self.gradient = layout.matrix(constraints.T, field, PRESSURES)
+        self.constraints = layout.matrix(with_int32(constraints), PRESSURES, field)
+        self.gradient = layout.matrix(with_int32(constraints.T.tocsr()), field, PRESSURES)
         self.load, self.lift = layout.own(flow.load, field), layout.own(flow.energy_lift, field)
 
 
@@ -107,6 +108,7 @@ class Equations:
         pressures = np.pad(stokes.references, (0, bodies.count - bodies.fluids))[self.bodies.owners]
         self.rest = Iterate(np.concatenate([np.zeros(self.starts[2]), pressures]), np.zeros(len(pressures)))
         self.has_forces = any(map(layout.ranks.any, (self.stokes.load, self.darcy.load, pressures)))
+        self.has_references = layout.ranks.any(pressures)
         lifts = self.stokes.lift, self.slip_lift, self.darcy.lift, self.bodies.sources
         self.has_flows = any(map(layout.ranks.any, lifts))
 
@@ -123,20 +125,29 @@ class Equations:
         pressures = self.bodies.with_zero_means(scale * pressures + potential + ambient)
         return np.concatenate([scale / mu * velocities, pressures])
 
+    def product(self, vectors: Vectors, Ks: Sequence[float]) -> Callable[[Array, Array], Array]:
+        """It takes a vector and an array for the result, with one K in each lane."""
+        stokes, darcy = self.stokes, self.darcy
+        friction = vectors.per_lane([slip_weight(self.alpha, K) for K in Ks])
+        drag = 1 / vectors.per_lane(Ks)
+
+        def multiply(x: Array, y: Array) -> Array:
+            u, flux, pressures = np.split(x, self.starts[1:3])
+            in_fluid, in_rock, balances = np.split(y, self.starts[1:3])
+            vectors.set_sums(
+                (
+                    in_fluid,
+                    [(1.0, stokes.energy, u), (friction, self.slip, u), (1.0, stokes.gradient, pressures)],
+                ),
+                (in_rock, [(drag, darcy.energy, flux), (1.0, darcy.gradient, pressures)]),
+                (balances, [(1.0, stokes.constraints, u), (1.0, darcy.constraints, flux)]),
+            )
+            return y
+
+        return multiply
+
     def multiply(self, K: float, x: Array) -> Array:
-        stokes, darcy, (middle, first) = self.stokes, self.darcy, self.starts[1:3]
-        u, flux, pressures, y = x[:middle], x[middle:first], x[first:], np.empty(len(x))
-
-        def the_rest() -> Array:
-            y[middle:first] = darcy.energy @ flux / K + darcy.gradient @ pressures
-            y[first:] = stokes.constraints @ u + darcy.constraints @ flux
-            friction = slip_weight(self.alpha, K) * (self.slip @ u)
-            return stokes.gradient @ pressures + friction
-
-        is_threaded = len(x) >= THREADED_SIZE and self.layout.ranks.size == 1
-        viscous, rest = together([lambda: stokes.energy @ u, the_rest], is_threaded)
-        y[:middle] = viscous + rest
-        return y
+        return self.product(Vectors(), [K])(x, np.empty(len(x)))
 
     def residual(self, point: Point, iterate: Iterate, denoised: bool = False) -> Array:
         """If ``denoised``, rows that are within the rounding of their own terms are zero.

@@ -13,8 +13,9 @@ import numpy as np
 from ratprec._types import EPS, Array, Mask
 from ratprec.solvers.krylov.minres import dual_norm
 
-from .correctors import Corrector
+from .correctors import Task
 from .equations import Equations, Iterate, Point
+from .lock_step import Work
 from .quantities import Quantities
 
 # A round that is to measure the error reduces the residual at least this much, in at least so many steps.
@@ -48,32 +49,37 @@ class Attempt:
 
 
 class Refinement:
-    """The work on one point. ``start`` sets the iterate, and ``run`` improves it."""
+    """The work on one point. ``start`` sets the iterate, and ``run`` improves it; see `lock_step`."""
 
     def __init__(
-        self, equations: Equations, quantities: Quantities, corrector: Corrector, point: Point, limits: Limits
+        self, equations: Equations, quantities: Quantities, point: Point, limits: Limits, alternatives: str
     ) -> None:
-        self._equations, self._quantities, self._corrector = equations, quantities, corrector
+        self._equations, self._quantities, self._alternatives = equations, quantities, alternatives
         self.point, self.limits, self.steps, self.rounds = point, limits, 0, 0
         self.noise: Array | None = None
-        self.zero_levels = np.zeros(len(quantities.names))
-        # Of the references and the ambient pressure, the one that explains more of the load is taken out.
-        rest = equations.rest
-        starts = [rest, Iterate(0 * rest.x, rest.low)] if equations.layout.ranks.any(rest.x) else [rest]
-        self.current = min(map(self.evaluated, starts), key=lambda attempt: attempt.norm)
-        self.initial = self.current.norm
-        self.changes = np.full(len(quantities.names), np.inf if self.initial else 0.0)
-        self.sizes = np.zeros(len(quantities.names))
+        self.zero_levels, self.sizes = np.zeros((2, len(quantities.names)))
 
-    def evaluated(self, iterate: Iterate) -> Attempt:
+    def start(self, guess: Iterate | None) -> Work[None]:
+        """From the guess, if that is better than rest."""
+        # Of the references and the ambient pressure, the one that explains more of the load is taken out.
+        rest = self._equations.rest
+        self.current = yield from self._evaluated(rest)
+        if self._equations.has_references:
+            yield from self._take_if_better(Iterate(0 * rest.x, rest.low))
+        self.initial = self.current.norm
+        self.changes = np.full(len(self.sizes), np.inf if self.initial else 0.0)
+        if guess is not None and self.initial:
+            yield from self._take_if_better(guess)
+
+    def _take_if_better(self, iterate: Iterate) -> Work[None]:
+        attempt = yield from self._evaluated(iterate)
+        self.current = attempt if attempt.norm < self.current.norm else self.current
+
+    def _evaluated(self, iterate: Iterate) -> Work[Attempt]:
         residual = self._equations.residual(self.point, iterate, denoised=self.noise is not None)
-        preconditioned = self._corrector.precondition(residual)
-        return Attempt(
-            iterate,
-            residual,
-            preconditioned,
-            dual_norm(residual, preconditioned, self._equations.layout.ranks),
-        )
+        preconditioned = yield residual
+        norm = dual_norm(residual, preconditioned, self._equations.layout.ranks)
+        return Attempt(iterate, residual, preconditioned, norm)
 
     @property
     def relative_residual(self) -> float:
@@ -95,7 +101,7 @@ class Refinement:
         accurate = self.limits.accuracy is None or self.errors.max() <= self.limits.accuracy
         return bool(accurate and self.relative_residual <= self.limits.rtol)
 
-    def run(self, margin: float = 1.0) -> str | None:
+    def run(self, margin: float) -> Work[str | None]:
         """None, or why it failed. The first round aims at ``margin`` times ``rtol``."""
         wanted = margin * self.limits.rtol / (self.relative_residual or 1)
         waited = 0
@@ -103,7 +109,7 @@ class Refinement:
             if self.steps >= self.limits.maxiter or waited == STALLED_ROUNDS:
                 return self._failure(stalled=waited == STALLED_ROUNDS)
             residual, changes = self.relative_residual, self.changes
-            reduction = self._round(wanted)
+            reduction = yield from self._round(wanted)
             worst = np.argmax(self.errors)
             error_fell = self.changes[worst] < changes[worst] / 4
             waited += not (error_fell or self.relative_residual < residual / 2)
@@ -112,46 +118,46 @@ class Refinement:
             wanted = 0.5 / max(self.relative_residual / self.limits.rtol, error_gap, 1)
         return None
 
-    def measure(self) -> None:
+    def measure(self) -> Work[None]:
         """One short round, for an iterate that may be accurate already."""
         self.rounds = 1  # the prediction takes the place of the first
-        self._round(MEASURING)
+        yield from self._round(MEASURING)
 
-    def _round(self, wanted: float) -> float:
+    def _round(self, wanted: float) -> Work[float]:
         accuracy, before = self.limits.accuracy, self.current
         reduction = max(wanted if accuracy is None else min(wanted, MEASURING), DEEPEST)
         # A later round that takes longer than all before it has stalled; a fresh one does better.
         allowance = max(self.steps, LONG_ROUND) if self.steps else self.limits.maxiter
         last_step = min(self.steps + allowance, self.limits.maxiter)
-        correction, reduction = self._solve(before, reduction, last_step)
+        correction, reduction = yield from self._solve(before, reduction, last_step)
         iterate, self.rounds = before.iterate.plus(correction), self.rounds + 1
-        self.current = self.evaluated(iterate)
+        self.current = yield from self._evaluated(iterate)
         if accuracy is not None:
             iterate = iterate.in_precision(float)
             self.sizes = self._quantities.sizes(iterate, self.point.weight, accuracy)
             self.changes = self._quantities.changes(iterate, correction, reduction)
             if self.steps >= last_step:  # a solve that was cut short measures nothing
                 self.changes = np.maximum(self.changes, self.sizes * (self.changes > 0))
-            self._allow_for_rounding(accuracy)
+            yield from self._allow_for_rounding(accuracy)
         return reduction
 
-    def _allow_for_rounding(self, accuracy: float) -> None:
+    def _allow_for_rounding(self, accuracy: float) -> Work[None]:
         """Near the end of double precision, or if a quantity will not settle, find out what rounding does."""
         is_unsettled = self.rounds > 1 and self.errors.max() > max(accuracy, 0.1 * (self.rounds < 4))
         if self.noise is None and not is_unsettled and self.relative_residual > NEAR_ROUNDING:
             return
         iterate, is_first = self.current.iterate, self.noise is None
-        self.noise = self._effect_of_rounding(iterate.in_precision(float))
+        self.noise = yield from self._effect_of_rounding(iterate.in_precision(float))
         self.zero_levels = self._quantities.zero_levels(iterate.in_precision(float), self.noise)
         self.changes = np.maximum(self.changes, self.noise * iterate.precision / EPS)
         # A quantity that is just above the noise needs long double's three more digits, where it has them.
         is_faint = (self.noise > accuracy * self.sizes / 10) & (self.sizes > 3 * self.changes) & ~self.is_zero
         if is_faint.any() and iterate.precision == EPS > np.finfo(np.longdouble).eps:
-            self.current = self.evaluated(iterate.in_precision(np.longdouble))
+            self.current = yield from self._evaluated(iterate.in_precision(np.longdouble))
         elif is_first:
-            self.current = self.evaluated(iterate)
+            self.current = yield from self._evaluated(iterate)
 
-    def _effect_of_rounding(self, iterate: Iterate) -> Array:
+    def _effect_of_rounding(self, iterate: Iterate) -> Work[Array]:
         """Roughly, from a few powers of the preconditioned matrix, whose eigenvalues are of the order 1.
 
         Four carry an error from any field to any other. A Krylov solve would do worse: it may amplify
@@ -160,18 +166,18 @@ class Refinement:
         load, effects = self._equations.rounding_of_residual(self.point, iterate), []
         at_rest = Iterate(np.zeros(len(load)), iterate.low)
         for power in range(4):
-            response = self._corrector.precondition(load)
+            response = yield load
             self._equations.bodies.normalise(response[self._equations.starts[2] :])
             effects.append(self._quantities.changes(at_rest, response, MEASURING) / 2**power)
             load = self._equations.image(self.point.K, response)
         self.steps = min(self.steps + len(effects), self.limits.maxiter)
         return np.max(effects, axis=0)
 
-    def _solve(self, start: Attempt, reduction: float, last_step: int) -> tuple[Array, float]:
+    def _solve(self, start: Attempt, reduction: float, last_step: int) -> Work[tuple[Array, float]]:
         residual, preconditioned = start.residual, start.preconditioned
         while self._equations.layout.ranks.any(residual):
             budget = last_step - self.steps
-            correction, taken = self._corrector.correct(residual, preconditioned, reduction, budget)
+            correction, taken = yield Task(residual, preconditioned, reduction, budget)
             self.steps += taken
             if taken >= min(LEAST_STEPS, budget) or reduction <= DEEPEST or self.limits.accuracy is None:
                 correction[self._equations.idle] = 0
@@ -206,6 +212,6 @@ class Refinement:
         advice = (
             f"it no longer falls, as happens at the limit of rounding, so raise {looser}"
             if stalled
-            else f"raise maxiter or {looser}, or try {self._corrector.alternatives}"
+            else f"raise maxiter or {looser}, or try {self._alternatives}"
         )
         return f"{what} after {self.steps} iterations, which misses {knob}; {advice}"

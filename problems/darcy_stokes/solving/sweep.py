@@ -1,19 +1,30 @@
-"""Solving many points, each with the help of those before it."""
+"""Solving many points in groups, each group with the help of those before it.
+
+A group is spread over the values of K that are still open. Each member is predicted from the earlier
+solutions. If the prediction's residual is small enough, its error is measured, and that *calibrates* the
+estimate of the error for its neighbours; otherwise it is solved, and joins the reduced basis. Points within
+reach of a calibration need no Krylov step, and wait until it is their turn.
+"""
 
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
 from ratprec import ConvergenceError
 from ratprec._threads import serial_blas
-from ratprec._types import Array
+from ratprec._types import Array, Indices, Mask
+from ratprec.darcy_stokes.block_solvers import THREADED_SIZE
 
-from .correctors import Corrector
-from .equations import Equations, Point
+from .correctors import Gmres, Method, OneAtATime, scipy_method
+from .equations import Equations, Iterate, Point
+from .lock_step import Work, in_lock_step
 from .outcome import Outcome
 from .quantities import Quantities
 from .reduced_basis import ReducedBasis, Sketch
@@ -29,6 +40,10 @@ FEW_POINTS = 4
 # The ratio of error to residual that was measured at one point is trusted for this factor in K and in
 # the weight, and with this factor of safety.
 REACH, SAFETY = 2.5, 3.0
+# So many finished points may wait for their turn, and so many calibrations are remembered.
+MOST_AHEAD, MOST_CALIBRATIONS = 40, 64
+# For the progress of a group, whose steps are not known beforehand: after so many, it counts as half done.
+TYPICAL_STEPS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +57,6 @@ class Calibration:
     noise: Array | None
     zero_levels: Array
 
-    def reaches(self, point: Point, basis: ReducedBasis) -> bool:
-        return basis is self.basis and bool(
-            (abs(np.log(np.divide(point, self.point))) <= np.log(REACH)).all()
-        )
-
     def errors_for(self, residuals: Array) -> Array:
         """Nearby predictions from one basis err in nearly the same direction, so errors follow residuals."""
         ratios = np.divide(
@@ -55,108 +65,203 @@ class Calibration:
         return SAFETY * ratios.max() * self.changes
 
 
+class Memory(NamedTuple):
+    """What earlier points have taught. It is replaced as a whole, and never changed."""
+
+    basis: ReducedBasis | None = None
+    calibrations: tuple[Calibration, ...] = ()
+
+    def nearest(self, points: Array) -> Indices:
+        """For each point, the number of the nearest calibration that reaches it, or -1."""
+        if not self.calibrations:
+            return np.full(len(points), -1)
+        known = np.log([calibration.point for calibration in self.calibrations])
+        distances = abs(np.log(points)[:, None] - known).max(axis=2)
+        return np.where(distances.min(axis=1) <= np.log(REACH), distances.argmin(axis=1), -1)
+
+
 class Sweeper:
     """It remembers earlier solutions in objects that never change, so threads may share it."""
 
-    def __init__(
-        self, equations: Equations, quantities: Quantities, at: Callable[[float], Corrector]
-    ) -> None:
-        self._equations, self._quantities, self._at = equations, quantities, at
-        self._basis: ReducedBasis | None = None
-        self._calibration: Calibration | None = None
+    def __init__(self, equations: Equations, quantities: Quantities, method: Method) -> None:
+        if isinstance(method, partial):
+            method = scipy_method("gmres" if method.func is Gmres else "minres", *method.args)
+        elif not isinstance(method, Method):
+            method = OneAtATime(method, "the other solver")
+        self._equations, self._quantities, self._method = equations, quantities, method
+        self._memory = Memory()
         self._latest: tuple[Point, Limits, Outcome] | None = None
 
-    def outcomes(self, points: list[Point], limits: Limits) -> Iterator[Outcome]:
-        """In the given order. Points that are solved ahead of their turn wait for it."""
-        ahead: dict[Point, Outcome] = {}
-        distinct = np.array(list(dict.fromkeys(points)))
-        remaining = np.ones(len(distinct), dtype=bool)
-        latest = self._latest
+    def outcomes(
+        self, points: list[Point], limits: Limits, progress: Callable[[float], object] | None = None
+    ) -> Iterator[Outcome]:
+        """In the given order. ``progress`` is told what share is done, also during a group."""
+        agenda, latest = _Agenda(points, progress), self._latest
+        width = self._method.width() if agenda.is_open.sum() > 1 else 1
         for point in points:
             if latest is not None and latest[:2] == (point, limits):
+                agenda.is_open[agenda.numbers[point]] = False
                 yield replace(latest[2], seconds=0.0)
                 continue
-            remaining &= (distinct != point).any(axis=1)
-            outcome = ahead.pop(point, None)
-            while outcome is None:
-                outcome = self._attempt(point, limits, distinct[remaining], ahead)
-                for solved in ahead:
-                    remaining &= (distinct != solved).any(axis=1)
-            latest = self._latest = point, limits, outcome
-            yield outcome
-
-    def _attempt(
-        self, point: Point, limits: Limits, later: Array, ahead: dict[Point, Outcome]
-    ) -> Outcome | None:
-        """The point's outcome; or None, if it cannot be predicted yet and a later one was solved first."""
-        basis = self._basis
-        is_long = len(later) >= FEW_POINTS
-        margin = MARGIN if limits.accuracy is not None and (is_long or basis is not None) else 1.0
-        other = _most_telling(point, later, basis) if is_long and basis is not None else None
-        outcome = self._solve(point, limits, margin, only_if_predicted=other is not None and margin < 1)
-        if outcome is None and other is not None:
-            ahead[other] = self._solve(other, limits, margin)  # type: ignore[assignment]
-        return outcome
+            while point not in agenda.ahead:
+                self._work_towards(point, agenda, limits, width)
+            latest = self._latest = point, limits, agenda.ahead.pop(point)
+            yield latest[2]
 
     @serial_blas()
-    def _solve(
-        self, point: Point, limits: Limits, margin: float, only_if_predicted: bool = False
-    ) -> Outcome | None:
-        start, basis = time.perf_counter(), self._basis
+    def _work_towards(self, point: Point, agenda: "_Agenda", limits: Limits, width: int) -> None:
+        """One group, which finishes the point or brings it nearer."""
+        start, memory = time.perf_counter(), self._memory if limits.accuracy is not None else Memory()
+        candidates = agenda.open_from(point)
+        nearest = np.where(agenda.is_doubtful[candidates], -1, memory.nearest(agenda.points[candidates]))
+        if nearest[0] >= 0:
+            chosen = np.flatnonzero(nearest >= 0)[: agenda.room(width)]
+        else:
+            chosen = np.flatnonzero(nearest < 0)
+            if limits.accuracy is not None and len(agenda.ahead) < MOST_AHEAD:
+                chosen = chosen[_most_telling(agenda.points[candidates[chosen], 0], memory, width)]
+            chosen = chosen[:width]
+        points = [Point(*row) for row in agenda.points[candidates[chosen]].tolist()]
+        known = [memory.calibrations[number] if number >= 0 else None for number in nearest[chosen]]
+
+        will_predict = len(candidates) - len(points) >= FEW_POINTS or memory.basis is not None
+        margin = MARGIN if limits.accuracy is not None and will_predict else 1.0
+        bases = [memory.basis if calibration is None else calibration.basis for calibration in known]
+        members = zip(points, bases, known, strict=True)
+        works = [self._work_on(*member, limits, margin) for member in members]
+        is_threaded = self._equations.starts[-1] >= THREADED_SIZE
+        group = self._method.group([each.K for each in points])
+        results = in_lock_step(works, group, agenda.step_counter(len(points)), is_threaded)
+        del group, works  # their arrays make room for the basis
+
+        self._learn(points, results)
+        seconds = (time.perf_counter() - start) / len(points)
+        for each, (outcome, _) in zip(points, results, strict=True):
+            agenda.settle(each, outcome and replace(outcome, seconds=seconds))
+
+    def _work_on(
+        self,
+        point: Point,
+        basis: ReducedBasis | None,
+        known: Calibration | None,
+        limits: Limits,
+        margin: float,
+    ) -> Work[tuple[Outcome | None, Calibration | Iterate | None]]:
+        """The outcome, and what there is to learn. There is none if a known calibration fails."""
+        work = Refinement(self._equations, self._quantities, point, limits, self._method.alternatives)
+        lesson: Calibration | Iterate | None = None
         try:
-            work = Refinement(self._equations, self._quantities, self._at(point.K), point, limits)
-            if limits.accuracy is not None and basis is not None and work.initial:
-                guess = work.evaluated(basis.predict(point))
-                work.current = guess if guess.norm < work.initial else work.current
-            predicted = basis is not None and bool(work.initial) and self._is_confirmed(work, basis)
-            if not predicted and only_if_predicted and work.initial and not work.rounds:
-                return None
-            failure = None if predicted else work.run(margin)
-            outcome = Outcome.of(work, self._equations, self._quantities, failure)
+            yield from work.start(None if basis is None else basis.predict(point))
+            is_close = basis is not None and bool(work.initial) and work.relative_residual <= limits.rtol
+            if known is not None and work.initial:
+                if not (is_close and self._is_confirmed(work, known)):
+                    return None, None
+            elif basis is not None and is_close:
+                residuals = self._residuals_by_field(work)
+                yield from work.measure()
+                if work.is_done:
+                    lesson = Calibration(point, basis, residuals, work.changes, work.noise, work.zero_levels)
+            predicted = is_close and work.is_done
+            failure = yield from work.run(margin)
         except ConvergenceError as error:
-            return Outcome.of_breakdown(self._equations, self._quantities, str(error))
-        if not predicted and outcome.failure is None and limits.accuracy is not None and work.initial:
-            self._basis = (self._basis or ReducedBasis(self._sketch)).extended(point, outcome.iterate)
+            return Outcome.of_breakdown(self._equations, self._quantities, str(error)), None
+        outcome = replace(Outcome.of(work, self._equations, self._quantities, failure), predicted=predicted)
+        if not predicted and limits.accuracy is not None and work.initial:
+            lesson = outcome.iterate
         how = "predicted" if predicted else f"solved in {work.rounds} rounds"
         logger.info("K=%g: %s, %d iterations, residual %.1e", point.K, how, work.steps, outcome.residual)
-        return replace(outcome, predicted=predicted, seconds=time.perf_counter() - start)
+        return outcome, lesson if outcome.failure is None else None
 
-    def _is_confirmed(self, work: Refinement, basis: ReducedBasis) -> bool:
-        """Whether a prediction is accurate: by a neighbour's calibration, or else by measuring its error."""
-        accuracy, guess, known = work.limits.accuracy, work.current, self._calibration
-        if accuracy is None or work.relative_residual > work.limits.rtol:
-            return False
-        cuts = self._equations.starts[1:-1]
-        products = [part.sum() for part in np.split(guess.residual * guess.preconditioned, cuts)]
-        residuals = np.sqrt(np.abs(self._equations.layout.ranks.sum(products)))
-        if known is not None and known.reaches(work.point, basis):
-            work.sizes = self._quantities.sizes(guess.iterate, work.point.weight, accuracy)
-            work.changes = known.errors_for(residuals)
-            work.noise, work.zero_levels = known.noise, known.zero_levels
-            if work.is_done:
-                return True
-            work.noise = None
-        work.measure()
-        if work.is_done:
-            self._calibration = Calibration(
-                work.point, basis, residuals, work.changes, work.noise, work.zero_levels
-            )
+    def _is_confirmed(self, work: Refinement, known: Calibration) -> bool:
+        assert work.limits.accuracy is not None
+        work.sizes = self._quantities.sizes(work.current.iterate, work.point.weight, work.limits.accuracy)
+        work.changes = known.errors_for(self._residuals_by_field(work))
+        work.noise, work.zero_levels = known.noise, known.zero_levels
         return work.is_done
+
+    def _residuals_by_field(self, work: Refinement) -> Array:
+        cuts, guess = self._equations.starts[1:-1], work.current
+        parts = zip(np.split(guess.residual, cuts), np.split(guess.preconditioned, cuts), strict=True)
+        return np.sqrt(np.abs(self._equations.layout.ranks.sum([a @ b for a, b in parts])))
+
+    def _learn(
+        self, points: list[Point], results: Sequence[tuple[object, Calibration | Iterate | None]]
+    ) -> None:
+        basis, calibrations = self._memory
+        for point, (_, lesson) in zip(points, results, strict=True):
+            if isinstance(lesson, Calibration):
+                calibrations = (lesson, *calibrations[: MOST_CALIBRATIONS - 1])
+            elif lesson is not None:
+                basis = (basis or ReducedBasis(self._sketch)).extended(point, lesson)
+                if len(basis.points) == 1:  # it has started afresh, and the old one must not be kept alive
+                    calibrations = ()
+        self._memory = Memory(basis, calibrations)
 
     @cached_property
     def _sketch(self) -> Sketch:
         return Sketch(self._equations)
 
 
-def _most_telling(point: Point, later: Array, basis: ReducedBasis) -> Point | None:
-    """The later point that is farthest from all solved ones, in the gap between these that holds ``point``.
+class _Agenda:
+    """The distinct points of one sweep. A doubtful one was not confirmed by a neighbour's calibration."""
 
-    That takes the far end first and then bisects, so that predictions interpolate. None if ``point`` is it.
+    def __init__(self, points: list[Point], progress: Callable[[float], object] | None) -> None:
+        self.numbers = {point: number for number, point in enumerate(dict.fromkeys(points))}
+        self.points = np.array(list(self.numbers))
+        self.is_open: Mask = np.ones(len(self.points), dtype=bool)
+        self.is_doubtful: Mask = ~self.is_open
+        self.ahead: dict[Point, Outcome] = {}
+        self._progress, self._reported = progress, 0.0
+
+    def open_from(self, point: Point) -> Indices:
+        """The point, even if it was finished once before, and then the open ones."""
+        first = self.numbers[point]
+        self.is_open[first] = True
+        return np.append(first, np.flatnonzero(self.is_open & (np.arange(len(self.points)) != first)))
+
+    def room(self, width: int) -> int:
+        return int(np.clip(MOST_AHEAD + width - len(self.ahead), 1, width))
+
+    def settle(self, point: Point, outcome: Outcome | None) -> None:
+        self.is_open[self.numbers[point]] = self.is_doubtful[self.numbers[point]] = outcome is None
+        if outcome is not None:
+            self.ahead[point] = outcome
+        self._report(0)
+
+    def step_counter(self, members: int) -> Callable[[], None]:
+        steps = count(1)
+        return lambda: self._report(members * (1 - TYPICAL_STEPS / (TYPICAL_STEPS + next(steps))))
+
+    def _report(self, under_way: float) -> None:
+        if self._progress is not None:
+            self._reported = max(self._reported, (np.sum(~self.is_open) + under_way) / len(self.points))
+            self._progress(float(self._reported))
+
+
+def _most_telling(Ks: Array, memory: Memory, width: int) -> Indices:
+    """Up to ``width`` of the open points, of which the first is the one that is due.
+
+    They are as far as can be from the known points and from each other, so that predictions interpolate.
+    The first lies in the gap between known points that holds the due one.
     """
-    solved = np.unique(np.log([known.K for known in basis.points]))
-    candidates = np.vstack([point, later])
-    logs = np.log(candidates[:, 0])
-    gaps = np.searchsorted(solved, logs)
-    distances = np.where(gaps == gaps[0], abs(logs[:, None] - solved).min(axis=1), 0)
-    best = np.argmax(distances) if distances[0] > 0 else 0
-    return Point(*candidates[best].tolist()) if best else None
+    solved = memory.basis.points if memory.basis else ()
+    known = [point.K for point in (*solved, *(calibration.point for calibration in memory.calibrations))]
+    logs, seen = np.log(Ks), Counter(known)
+    if len(Ks) <= FEW_POINTS and width == 1:
+        return np.zeros(1, dtype=int)
+    if not known:
+        targets = np.linspace(logs.min(), logs.max(), width) if width > 1 else logs[:1]
+        chosen = list(dict.fromkeys(abs(logs - targets[:, None]).argmin(axis=1).tolist()))
+    else:
+        ladder = np.log(np.unique(known))
+        gaps, distances = np.searchsorted(ladder, logs), abs(logs[:, None] - ladder).min(axis=1)
+        chosen = [int(np.argmax(np.where(gaps == gaps[0], distances, 0))) if distances[0] > 0 else 0]
+    distances = abs(logs[:, None] - np.log([*known, *Ks[chosen]])).min(axis=1)
+    while len(chosen) < width and distances.max() > 0:
+        chosen.append(int(np.argmax(distances)))
+        distances = np.minimum(distances, abs(logs - logs[chosen[-1]]))
+    # A solution is linear in the weight. So the first and the last at one K predict all others there.
+    firsts, lasts = (np.unique(Ks[::step], return_index=True)[1] for step in (1, -1))
+    is_worthwhile = np.array([seen[K] >= 2 for K in Ks.tolist()])
+    is_worthwhile[firsts] = is_worthwhile[len(Ks) - 1 - lasts] = True
+    return np.array(list(dict.fromkeys(chosen + np.flatnonzero(is_worthwhile).tolist()))[:width])

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from ..._types import Array, Indices, Mask, Sparse
 from ...solvers.multigrid.coarsening import COARSEST
-from ...solvers.multigrid.graph import AnyGraph
+from ...solvers.multigrid.graph import AnyGraph, Level, coarsened
 from ...solvers.pencils.components import linked_sets
 from ...solvers.pencils.matrices import with_int32
 from .discretisation import Discretisation
@@ -44,7 +44,7 @@ class VelocityLevels:
     def __init__(self, given: Discretisation) -> None:
         space, free = given.velocity, given.velocity.free
         self.node_count, normals = len(free), space.nodes.normals(given.fluid.interface)[free]
-        self._linear = _Level(normals, *space.directions.on_all_nodes(_frames(normals)))
+        self._linear = _Frames(normals, *space.directions.on_all_nodes(_frames(normals)))
         self._finest = self._linear._replace(allowed=space.is_unknown)
 
         laplacian, interpolation = _linear_functions(given)
@@ -59,7 +59,7 @@ class VelocityLevels:
             sp.eye_array(len(free)),
             np.broadcast_to(np.eye(given.dim), self._finest.frames.shape),
         )
-        cartesian = _Level(0 * normals, space.directions.on_all_nodes(axes)[0], space.is_unknown)
+        cartesian = _Frames(0 * normals, space.directions.on_all_nodes(axes)[0], space.is_unknown)
         self.frames = _for_vectors(identity, cartesian, self._finest)
         # Gauss–Seidel copes with T far better in a nodal basis than with bubbles on top of quadratics.
         if space.is_conforming and (offsets := _bubble_offsets(given)[free][:, free]).nnz:
@@ -77,20 +77,12 @@ class VelocityLevels:
             return
         first = _transfer(self._interpolation, graph, kept, self._finest, level.subset(kept))
         yield first._replace(prolongation=self._in_friction_modes(first.prolongation, level.subset(kept)))
-        graph, (laplacian,), data = graph.restricted(kept, [self._laplacian], level)
-        while graph.size > COARSEST / 2:
-            level = _Level(*data)
-            on_interface = np.count_nonzero(level.normals, axis=1) > 0
-            scale = graph.ranks.max(laplacian.diagonal().max(initial=0))
-            P, kept = graph.prolongation(
-                _closed(laplacian / scale, on_interface), must_interpolate=on_interface
-            )
-            if P is None or graph.total(kept) > 0.9 * graph.size:
-                return
-            yield _transfer(P, graph, kept, level, level.subset(kept))
-            graph, (laplacian,), data = graph.coarser(P, kept, [laplacian], level)
+        for each in coarsened(Level(*graph.restricted(kept, [self._laplacian], level)), _along_interface):
+            if each.prolongation is not None:
+                level = _Frames(*each.data)
+                yield _transfer(each.prolongation, each.graph, each.kept, level, level.subset(each.kept))
 
-    def _in_friction_modes(self, P: Sparse, coarse: "_Level") -> Sparse:
+    def _in_friction_modes(self, P: Sparse, coarse: "_Frames") -> Sparse:
         """Crouzeix–Raviart can cross a curved interface without friction, and so must coarse functions."""
         if self._friction_modes is None:
             return P
@@ -102,22 +94,32 @@ class VelocityLevels:
         return with_int32(entries.tocsr())
 
 
-class _Level(NamedTuple):
+class _Frames(NamedTuple):
     """Each node's components run along the ``allowed`` columns of its frame."""
 
     normals: Array  # of the interface; zero off it
     frames: Array
     allowed: Mask
 
-    def subset(self, chosen: Mask) -> "_Level":
-        return _Level(self.normals[chosen], self.frames[chosen], self.allowed[chosen])
+    def subset(self, chosen: Mask) -> "_Frames":
+        return _Frames(self.normals[chosen], self.frames[chosen], self.allowed[chosen])
 
     @property
     def is_plain(self) -> Mask:
         return np.asarray(~self.normals.any(axis=1) & self.allowed.all(axis=1))
 
 
-def _transfer(P: Sparse, graph: AnyGraph, kept: Mask, fine: _Level, coarse: _Level) -> Transfer[AnyGraph]:
+def _along_interface(level: Level[AnyGraph]) -> Level[AnyGraph]:
+    graph, (laplacian,) = level.graph, level.matrices
+    if graph.size <= COARSEST / 2:
+        return level
+    on_interface = np.count_nonzero(_Frames(*level.data).normals, axis=1) > 0
+    scale = graph.ranks.max(laplacian.diagonal().max(initial=0))
+    chosen = level.interpolated(_closed(laplacian / scale, on_interface), must_interpolate=on_interface)
+    return chosen if graph.total(chosen.kept) <= 0.9 * graph.size else level
+
+
+def _transfer(P: Sparse, graph: AnyGraph, kept: Mask, fine: _Frames, coarse: _Frames) -> Transfer[AnyGraph]:
     return Transfer(_for_vectors(P, fine, coarse), graph, kept, fine.allowed, coarse.allowed)
 
 
@@ -224,7 +226,7 @@ def _frames(normals: Array) -> Array:
     return np.eye(dim) - 2 * mirrors[:, :, None] * mirrors[:, None]
 
 
-def _for_vectors(P: Sparse, fine: _Level, coarse: _Level) -> Sparse:
+def _for_vectors(P: Sparse, fine: _Frames, coarse: _Frames) -> Sparse:
     """P for each component. Along a curved interface, a vector is first turned with the normal."""
     P, dim = sp.csr_array(P), fine.normals.shape[1]
     rows = np.repeat(np.arange(P.shape[0]), np.diff(P.indptr))

@@ -40,10 +40,10 @@ class Prescribed:
     """Unknowns that were kept as identity rows, and their diagonal entries: constant + β slip + drag / K."""
 
     positions: Indices
+    alpha: float
     constant: Array
     slip: Array
     drag: Array
-    alpha: float
 
     def inverse(self, K: float) -> Array:
         diagonal = self.constant + slip_weight(self.alpha, K) * self.slip + self.drag / K
@@ -130,7 +130,7 @@ class Conventions:
         )
         drag = np.concatenate([np.zeros(sizes[0]), given.darcy_mass, pressures])
         positions = np.flatnonzero(~np.concatenate(self._is_free)[order])
-        return Prescribed(positions, *(d[order][positions] for d in (constant, slip, drag)), alpha)
+        return Prescribed(positions, alpha, *(d[order][positions] for d in (constant, slip, drag)))
 
     def _sites_of(self, field: int, locations: list[Array], sites: Array, kind: str = "") -> Indices:
         kind = kind or {1: "a facet of the rock", 3: "a porous cell", 4: "a facet of the interface"}[field]

@@ -35,7 +35,7 @@ class UserVelocity:
 
         if VERTEX not in used:
             allowed[: nodes.mesh.nvertices] = _allowed_at_vertices(nodes, allowed)
-        is_listed = allowed.any(axis=1)
+        is_listed = np.asarray(allowed.any(axis=1))
         free = (
             nodes.in_local_order(is_listed[: nodes.size]) if self.has_multigrid else np.flatnonzero(is_listed)
         )

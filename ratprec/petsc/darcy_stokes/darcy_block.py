@@ -1,19 +1,19 @@
 """Auxiliary-space preconditioners for the Darcy flux: ours, or hypre's if the options ask for it."""
 
-from functools import partial
-
 import numpy as np
+import scipy.sparse as sp
 
-from ..._types import Array, Map, Sparse
-from ...darcy_stokes.flow_network import THERE_AND_BACK
+from ..._types import Map, Sparse
 from ...darcy_stokes.forms.auxiliary_spaces import AuxiliarySpaces, DeRham
 from ...darcy_stokes.forms.discretisation import Discretisation
-from ...darcy_stokes.hiptmair_xu import CHEBYSHEV_STEPS, accelerated
+from ...darcy_stokes.hiptmair_xu import CHEBYSHEV_STEPS, chebyshev_steps, two_level_cycle
+from ...solvers.krylov.chebyshev_iteration import Chebyshev, estimate_bounds
+from ...solvers.multigrid.cycle import THERE_AND_BACK, SmoothedLevel
 from .._bindings import PETSc
 from .._multigrid import set_chebyshev
 from .._options import options_under
 from ..parallel.collective import Cleanup
-from ..parallel.distributed_cycles import Smoother, classical_cycle, through, two_levels
+from ..parallel.distributed_cycles import L1Smoother, classical_cycle
 from ..parallel.distributed_graph import DistributedGraph
 from ..parallel.mats import OnArrays, distribute, own_rows, set_map
 from ..parallel.numbering import Numbering
@@ -49,7 +49,7 @@ class Hypre:
 
 
 class HiptmairXu:
-    """As `darcy_stokes.hiptmair_xu`."""
+    """The cycle of `darcy_stokes.hiptmair_xu`, with distributed smoothers and levels."""
 
     def __init__(
         self,
@@ -60,29 +60,29 @@ class HiptmairXu:
         cleanup: Cleanup,
     ) -> None:
         spaces, fluxes = AuxiliarySpaces.of(given, length), distribution.fields[1]
-        corrections, vertices = [], distribution.rock_vertices.subset(spaces.has_vertex)
+        vertices = distribution.rock_vertices.subset(spaces.has_vertex)
+        parts: list[tuple[Sparse, Numbering, Map]] = []
         for fields in spaces.nodal:
             count = len(fields.transfers)
-            transfer, space = fields.interleaved(count), vertices.repeated(count)
             cycle = classical_cycle(*DistributedGraph.of(fields.laplacian, vertices), cleanup, count)
-            corrections.append(_correction(transfer, fluxes, space, cycle, cleanup))
+            parts.append((fields.interleaved(count), vertices.repeated(count), cycle))
         if distribution.rock_edges is not None and given.ranks.any(spaces.has_edge):
             curl, edges = spaces.edge_curl, distribution.rock_edges.subset(spaces.has_edge)
             energy = curl.T.tocsr() @ given.darcy_mass @ curl
-            smoother = Smoother.of(*DistributedGraph.of(energy, edges), cleanup)
-            corrections.append(_correction(curl, fluxes, edges, smoother.swept, cleanup))
+            parts.append((curl, edges, L1Smoother.of(*DistributedGraph.of(energy, edges), cleanup).swept))
         graph, (matrix,), _ = DistributedGraph.around([own_rows(h_div)], h_div.comm)
-        smoother = Smoother.of(graph, matrix, cleanup)
-        cycle = partial(two_levels, smoother, THERE_AND_BACK, partial(_added, corrections))
-        self._solve = accelerated(smoother, cycle, lambda a, b: float(graph.ranks.sum(a @ b)))
+        smoother = L1Smoother.of(graph, matrix, cleanup)
+        cycle = smoother.swept
+        if parts:
+            transfers, numberings, _ = zip(*parts, strict=True)
+            auxiliary = Numbering.concatenated(numberings)
+            transfer = OnArrays(cleanup.keep(distribute(sp.hstack(transfers), fluxes, auxiliary)), cleanup)
+            solvers = [(numbering.count, solve) for _, numbering, solve in parts]
+            cycle = two_level_cycle(
+                SmoothedLevel(smoother, THERE_AND_BACK, transfer), solvers, np.empty(auxiliary.count)
+            )
+        bounds = estimate_bounds(smoother, cycle, dot=lambda a, b: float(graph.ranks.sum(a @ b)))
+        self._solve = Chebyshev(smoother, cycle, bounds, chebyshev_steps(bounds))
 
     def __call__(self, ksp: PETSc.KSP) -> None:
         set_map(ksp.getPC(), self._solve, "Chebyshev steps on a Hiptmair-Xu cycle")
-
-
-def _added(corrections: list[Map], residual: Array) -> Array:
-    return sum((correction(residual) for correction in corrections), np.zeros(len(residual)))
-
-
-def _correction(transfer: Sparse, fluxes: Numbering, space: Numbering, solve: Map, cleanup: Cleanup) -> Map:
-    return partial(through, OnArrays(cleanup.keep(distribute(transfer, fluxes, space)), cleanup), solve)

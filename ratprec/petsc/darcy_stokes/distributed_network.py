@@ -8,7 +8,7 @@ from ..._types import Map, Sparse
 from ...darcy_stokes.flow_network import WEIGHT, coarsening, crossover, grounded
 from .._bindings import PETSc
 from ..parallel.collective import Cleanup
-from ..parallel.distributed_cycles import Hierarchy
+from ..parallel.distributed_cycles import DistributedHierarchy
 from ..parallel.distributed_graph import DistributedGraph
 from ..parallel.mats import OnArrays
 
@@ -24,7 +24,8 @@ class DistributedNetwork:
             crossover(graph, in_fluid, in_rock),
         )
         self._tight, self._permeable = (
-            Hierarchy(coarsening(graph, in_fluid, in_rock, is_tight), cleanup) for is_tight in (True, False)
+            DistributedHierarchy(coarsening(graph, in_fluid, in_rock, is_tight), cleanup)
+            for is_tight in (True, False)
         )
 
     def solver(self, K: float) -> Map:

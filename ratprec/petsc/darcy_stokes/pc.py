@@ -18,6 +18,7 @@ from ...darcy_stokes.set_up import SOLVERS
 from .._bindings import PETSc
 from .._garbage import release_later, track, untrack
 from .._mat import print_lines
+from .._minres import check_success
 from ..parallel.collective import Cleanup, Ranks
 from ..parallel.mats import OnArrays, own_rows, plus, set_python
 from .distributed_deflation import DistributedConstants
@@ -270,6 +271,10 @@ class DarcyStokesPC:
             values[self._positions] = result
 
     applyTranspose = apply
+
+    def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Called by PETSc after a solve. It warns if MINRES has stopped too soon."""
+        check_success(ksp)
 
     def view(self, pc: "PETSc.PC | None", viewer: PETSc.Viewer) -> None:
         """Called by PETSc for ``-ksp_view``."""

@@ -31,6 +31,17 @@ def classical_prolongation(A: Sparse, must_interpolate: Mask | None = None) -> t
     return P if P is not None and np.isfinite(P.data).all() else None, coarse
 
 
+def as_conductances(rows: Sparse) -> Sparse:
+    """Rows with a unit diagonal and no positive coupling, at unchanged relative row sums.
+
+    Interpolation divides by the diagonal less the weak couplings, which positive ones could cancel.
+    """
+    scaled = sp.csr_array(sp.diags_array(1 / rows.diagonal()) @ rows)
+    ties = scaled.sum(axis=1).clip(0)
+    couplings = scaled.minimum(0)
+    return with_int32(sp.csr_array(couplings + sp.diags_array(ties - couplings.sum(axis=1) + 1e-14)))
+
+
 def strong_couplings(A: Sparse) -> Sparse:
     from pyamg.strength import classical_strength_of_connection
 

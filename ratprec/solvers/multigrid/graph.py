@@ -1,18 +1,20 @@
-"""The nodes of one level of a coarsening.
+"""The levels of a coarsening, and the loop that makes them.
 
-The coarsenings are written once, against this class. Here one process holds all nodes; in
+The coarsenings are written once, against `Graph`. Here one process holds all nodes; in
 `DistributedGraph` a rank holds its own and their neighbours.
 """
 
-from collections.abc import Sequence
-from typing import Any, Self, TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ..._communicator import ONE_PROCESS, Communicator
 from ..._types import Array, Indices, Mask, Sparse
-from .coarsening import classical_prolongation
+from ..pencils.matrices import with_int32
+from .coarsening import COARSEST, classical_prolongation
 
 
 class Graph:
@@ -62,7 +64,11 @@ class Graph:
     ) -> tuple[Self, list[Sparse], list[Any]]:
         """As `restricted`, with the Galerkin products of matrices on this level."""
         R = P.T.tocsr()
-        return self.restricted(kept, [R @ matrix @ P for matrix in matrices], data)
+        return (
+            type(self)(P.shape[1]),
+            [R @ (matrix @ P) for matrix in matrices],
+            [values[kept] for values in data],
+        )
 
     def _largest_in(self, bodies: Indices, values: Array) -> Array:
         largest = np.full(self._count(bodies), -np.inf)
@@ -74,3 +80,65 @@ class Graph:
 
 
 AnyGraph = TypeVar("AnyGraph", bound=Graph)
+
+
+class Level(NamedTuple, Generic[AnyGraph]):
+    """``data`` are arrays with a row for each node. The last level has no ``prolongation`` from the next.
+
+    If the next level's nodes are some of these, ``kept`` marks them.
+    """
+
+    graph: AnyGraph
+    matrices: Sequence[Sparse]
+    data: Sequence[Any] = ()
+    prolongation: Sparse = None
+    kept: Any = None
+
+    def at(self, b: float) -> Sparse:
+        """A + bT for two matrices, or else the one."""
+        A, *others = self.matrices
+        return A + b * others[0] if others and others[0].nnz else A
+
+    def interpolated(self, matrix: Sparse, must_interpolate: Mask) -> "Level[AnyGraph]":
+        """With Ruge and Stüben's prolongation for the matrix."""
+        P, kept = self.graph.prolongation(matrix, must_interpolate)
+        return self._replace(prolongation=P, kept=kept)
+
+
+def coarsened(
+    level: Level[AnyGraph], with_prolongation: Callable[[Level[AnyGraph]], Level[AnyGraph]]
+) -> Iterator[Level[AnyGraph]]:
+    """From the finest level down, by Galerkin products, until one gets no prolongation."""
+    while True:
+        yield (level := with_prolongation(level))
+        if level.prolongation is None:
+            return
+        level = Level(*level.graph.coarser(level.prolongation, level.kept, level.matrices, level.data))
+
+
+def galerkin_levels(
+    matrices: Sequence[Sparse], prolongation_for: Callable[[Sparse], Sparse | None]
+) -> Iterator[Level[Graph]]:
+    """On one process, with a prolongation for each level's first matrix."""
+    finest = Level(Graph(matrices[0].shape[0]), matrices)
+    return coarsened(finest, lambda level: level._replace(prolongation=prolongation_for(level.matrices[0])))
+
+
+def coarsened_by(coarsener: Callable[[Sparse], Sparse | None]) -> Callable[[Sparse], Sparse | None]:
+    """It stops on a small level, or one that hardly shrinks. Of a complex matrix, the real part counts."""
+    scales: list[float] = []
+
+    def prolongation_for(matrix: Sparse) -> Sparse | None:
+        if matrix.shape[0] <= COARSEST:
+            return None
+        if not scales:  # PyAMG has absolute thresholds
+            scales.append(matrix.diagonal().real.max() or 1.0)
+        A = sp.csr_array(
+            (matrix.data.real / scales[0], matrix.indices.copy(), matrix.indptr.copy()), matrix.shape
+        )
+        A.eliminate_zeros()
+        A.sort_indices()
+        P = coarsener(with_int32(A))
+        return None if P is None or P.shape[1] > 0.9 * P.shape[0] else P
+
+    return prolongation_for

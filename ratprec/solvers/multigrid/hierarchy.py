@@ -3,10 +3,10 @@
 import copy
 from collections.abc import Callable
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import LinAlgError, eigh
 
 from ..._types import Array, Map, Sparse
@@ -14,15 +14,17 @@ from ..pencils.matrices import with_int32
 from ..pencils.pencil import indefinite
 from . import kernels, lanes
 from .coarsening import COARSEST
-from .kernels import Pair, Transfer
+from .cycle import v_cycle
+from .graph import coarsened_by, galerkin_levels
+from .kernels import Pair, Rows, as_rows
 
 # Gauss–Seidel needs no coarser level where b M outweighs A on the diagonal by this factor.
 MASS_DOMINANCE = 1.0
 
 
-class Level(NamedTuple):
+class FusedLevel(NamedTuple):
     matrices: Pair
-    prolongation: Transfer | None
+    prolongation: Rows | None
     dominant_shift: float
 
     @property
@@ -39,23 +41,17 @@ class Hierarchy:
     def __init__(
         self, A: Sparse, M: Sparse, coarsen: Callable[[Sparse], Sparse | None] | list[Sparse]
     ) -> None:
-        self.levels: list[Level] = []
+        listed = iter(coarsen if isinstance(coarsen, list) else [])
+        prolongation_for = (
+            (lambda _: next(listed, None)) if isinstance(coarsen, list) else coarsened_by(coarsen)
+        )
+        self.levels: list[FusedLevel] = []
         # As one complex matrix, the two share a pattern and their products cost one pass.
-        both = with_int32((A + 1j * M).tocsr())
-        scale = A.diagonal().max() or 1.0  # PyAMG has absolute thresholds
-        while True:
+        for level in galerkin_levels([(A + 1j * M).tocsr()], prolongation_for):
+            both, P = with_int32(level.matrices[0]), level.prolongation
             both.sort_indices()
             pair = _as_pair(both)
-            if isinstance(coarsen, list):
-                P = coarsen[len(self.levels)] if len(self.levels) < len(coarsen) else None
-            else:
-                P = coarsen(_real_part(both, scale)) if both.shape[0] > COARSEST else None
-                if P is not None and P.shape[1] > 0.9 * P.shape[0]:
-                    P = None
-            self.levels.append(Level(pair, None if P is None else as_transfer(P), _dominant_shift(pair)))
-            if P is None:
-                break
-            both = with_int32(P.T.tocsr() @ (both @ P))
+            self.levels.append(FusedLevel(pair, None if P is None else as_rows(P), _dominant_shift(pair)))
         self._coarsest = diagonalise(both.toarray()) if both.shape[0] <= 10 * COARSEST else None
 
     @cached_property
@@ -65,9 +61,9 @@ class Hierarchy:
         unit_a, unit_m = (float(abs(values).max()) or 1.0 for values in (finest.a, finest.m))
         factor, twin = unit_m / unit_a, copy.copy(self)
         twin.levels = [
-            Level(
+            FusedLevel(
                 pair._replace(a=(pair.a / unit_a).astype(np.float32), m=(pair.m / unit_m).astype(np.float32)),
-                None if P is None else P._replace(weights=P.weights.astype(np.float32)),
+                None if P is None else P._replace(values=P.values.astype(np.float32)),
                 factor * dominant_shift,
             )
             for pair, P, dominant_shift in self.levels
@@ -100,26 +96,50 @@ class Cycle:
     """The V-cycle with symmetric Gauss–Seidel for some shifts. It owns scratch space: one per thread."""
 
     def __init__(self, hierarchy: Hierarchy, shifts: Array) -> None:
-        self._hierarchy, self._shifts = hierarchy, shifts
-        levels, width = hierarchy.levels, shifts.size
+        self._hierarchy, self._shifts, levels = hierarchy, shifts, hierarchy.levels
         enough = (depth for depth, level in enumerate(levels) if shifts.min() >= level.dominant_shift)
-        coarse = levels[1 : next(enough, len(levels)) + 1]
-        self._scratch = [[lanes.empty(level.size, width, shifts.dtype) for _ in range(2)] for level in coarse]
+        self._levels = [_CycleLevel(level, shifts) for level in levels[: next(enough, len(levels)) + 1]]
+        for fine, coarse in pairwise(self._levels):
+            fine.coarse_rhs, coarse.x = (
+                lanes.empty(coarse.level.size, shifts.size, shifts.dtype) for _ in range(2)
+            )
 
-    def __call__(self, rhs: Array, x: Array, depth: int = 0) -> None:
-        level, shifts = self._hierarchy.levels[depth], self._shifts
-        if level.prolongation is None and self._hierarchy.solve_coarsest(shifts, rhs, x):
-            return
-        kernels.sweep_forward(level.matrices, shifts, rhs, x, True)
-        kernels.sweep_backward(level.matrices, shifts, rhs, x)
-        if depth < len(self._scratch):
-            coarse_rhs, correction = self._scratch[depth]
-            coarse_rhs.fill(0)
-            kernels.restrict_residual(level.matrices, shifts, rhs, x, level.prolongation, coarse_rhs)
-            self(coarse_rhs, correction, depth + 1)
-            kernels.prolong(level.prolongation, correction, x)
-        kernels.sweep_forward(level.matrices, shifts, rhs, x, False)
-        kernels.sweep_backward(level.matrices, shifts, rhs, x)
+    def __call__(self, rhs: Array, x: Array) -> None:
+        self._levels[0].x = x
+        v_cycle(self._levels[:-1], self._solve_last, rhs)
+
+    def _solve_last(self, rhs: Array) -> Array:
+        last = self._levels[-1]
+        if last.level.prolongation is not None or not self._hierarchy.solve_coarsest(
+            self._shifts, rhs, last.x
+        ):
+            last.smooth(rhs, from_zero=True)
+            last.smooth(rhs)
+        return last.x
+
+
+class _CycleLevel:
+    x: Array
+    coarse_rhs: Array
+
+    def __init__(self, level: FusedLevel, shifts: Array) -> None:
+        self.level, self._shifts = level, shifts
+
+    def smooth(self, rhs: Array, from_zero: bool = False) -> None:
+        kernels.sweep_forward(self.level.matrices, self._shifts, rhs, self.x, from_zero)
+        kernels.sweep_backward(self.level.matrices, self._shifts, rhs, self.x)
+
+    def descend(self, rhs: Array) -> Array:
+        self.smooth(rhs, from_zero=True)
+        self.coarse_rhs.fill(0)
+        matrices, P, _ = self.level
+        kernels.restrict_residual(matrices, self._shifts, rhs, self.x, P, self.coarse_rhs)
+        return self.coarse_rhs
+
+    def ascend(self, rhs: Array, correction: Array) -> Array:
+        kernels.prolong(self.level.prolongation, correction, self.x)
+        self.smooth(rhs)
+        return self.x
 
 
 def _as_pair(both: Sparse) -> Pair:
@@ -131,16 +151,6 @@ def _as_pair(both: Sparse) -> Pair:
         raise ValueError("multigrid met a singular matrix; use a direct solver")
     indices = both.indptr.view(np.uint32), both.indices.view(np.uint32), diagonal.astype(np.uint32)
     return Pair(*indices, both.data.real.copy(), both.data.imag.copy())
-
-
-def as_transfer(P: Sparse) -> Transfer:
-    return Transfer(P.indptr.astype(np.uint32), P.indices.astype(np.uint32), P.data)
-
-
-def _real_part(both: Sparse, scale: float) -> Sparse:
-    A = sp.csr_array((both.data.real / scale, both.indices.copy(), both.indptr.copy()), both.shape)
-    A.eliminate_zeros()
-    return A
 
 
 def _dominant_shift(pair: Pair) -> float:

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from ..._types import Array, Indices
-from .lanes import load, store
+from ..._types import Array, Indices, Sparse
+from .lanes import load, store, widened
 
 
 class Pair(NamedTuple):
@@ -23,12 +23,17 @@ class Pair(NamedTuple):
     m: Array
 
 
-class Transfer(NamedTuple):
-    """A prolongation in CSR form."""
+class Rows(NamedTuple):
+    """One matrix in CSR form."""
 
     starts: Indices
     columns: Indices
-    weights: Array
+    values: Array
+
+
+def as_rows(matrix: Sparse, precision: Any = np.float64) -> Rows:
+    pattern = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
+    return Rows(*pattern, matrix.data.astype(precision, copy=False))
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -37,6 +42,11 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the package nor the home directory is writable
         return numba.njit(**options)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A part of several kernels."""
+    return numba.njit(inline="always")(function)
 
 
 @kernel
@@ -74,7 +84,7 @@ def sweep_backward(S: Pair, shifts: Array, rhs: Array, x: Array) -> None:
 
 
 @kernel
-def restrict_residual(S: Pair, shifts: Array, rhs: Array, x: Array, P: Transfer, coarse: Array) -> None:
+def restrict_residual(S: Pair, shifts: Array, rhs: Array, x: Array, P: Rows, coarse: Array) -> None:
     """Add Pᵀ (rhs - S x) to ``coarse``, without storing the residual."""
     starts, columns, diagonal, a, m = S
     coarse_starts, coarse_columns, weights = P
@@ -88,7 +98,7 @@ def restrict_residual(S: Pair, shifts: Array, rhs: Array, x: Array, P: Transfer,
 
 
 @kernel
-def prolong(P: Transfer, coarse: Array, x: Array) -> None:
+def prolong(P: Rows, coarse: Array, x: Array) -> None:
     """Add P coarse to x."""
     starts, columns, weights = P
     for i in range(len(x)):
@@ -131,6 +141,58 @@ def combine(alpha: Array, x: Array, y: Array, result: Array) -> None:
 
 
 @kernel
+def combine_two(alpha: Array, x: Array, beta: Array, y: Array, result: Array) -> None:
+    """Set result = alpha x + beta y; it may be either of them."""
+    a, b = load(alpha, 0), load(beta, 0)
+    for i in range(len(x)):
+        store(result, i, a * load(x, i) + b * load(y, i))
+
+
+@kernel
+def combine_three(
+    alpha: Array, x: Array, beta: Array, y: Array, gamma: Array, z: Array, result: Array
+) -> None:
+    """Set result = alpha x + beta y + gamma z; it may be any of them."""
+    a, b, c = load(alpha, 0), load(beta, 0), load(gamma, 0)
+    for i in range(len(x)):
+        store(result, i, a * load(x, i) + b * load(y, i) + c * load(z, i))
+
+
+@inlined
+def _row_product(S: Rows, factor: Any, x: Array, i: int) -> Any:
+    """In double precision, whatever that of x: a curl's terms must cancel."""
+    total = factor * 0.0
+    for p in range(S.starts[i], S.starts[i + 1]):
+        total += S.values[p] * widened(load(x, S.columns[p]))
+    return factor * total
+
+
+@kernel
+def set_product(S: Rows, alpha: Array, x: Array, result: Array) -> None:
+    """Set result = alpha S x."""
+    factor = load(alpha, 0)
+    for i in range(len(result)):
+        store(result, i, _row_product(S, factor, x, i))
+
+
+@kernel
+def add_product(S: Rows, alpha: Array, x: Array, result: Array) -> None:
+    """Add alpha S x to the result, of which empty rows are not even read."""
+    factor = load(alpha, 0)
+    for i in range(len(result)):
+        if S.starts[i] < S.starts[i + 1]:
+            store(result, i, load(result, i) + _row_product(S, factor, x, i))
+
+
+@kernel
+def set_sum_with_product(S: Rows, alpha: Array, x: Array, y: Array, result: Array) -> None:
+    """Set result = y + alpha S x."""
+    factor = load(alpha, 0)
+    for i in range(len(result)):
+        store(result, i, load(y, i) + _row_product(S, factor, x, i))
+
+
+@kernel
 def rescale(alpha: Array, x: Array, result: Array) -> None:
     """Set result = alpha x."""
     factor = load(alpha, 0)
@@ -155,6 +217,26 @@ def interleave(block: Array, rows: Indices, lanes: Array) -> None:
     for i in range(len(lanes)):
         for lane in range(len(rows)):
             lanes[i, lane] = block[rows[lane], i]
+
+
+@kernel
+def pack(columns: tuple[Array, ...], factors: Array, lanes: Array) -> None:
+    """Copy a multiple of a vector into each lane, in pieces that stay in the cache."""
+    for first in range(0, len(lanes), 256):
+        for lane in range(len(columns)):
+            column = columns[lane]
+            for i in range(first, min(first + 256, len(lanes))):
+                lanes[i, lane] = factors[lane] * column[i]
+
+
+@kernel
+def unpack(lanes: Array, chosen: Indices, factors: Array, columns: tuple[Array, ...]) -> None:
+    """Copy a multiple of each chosen lane into a vector."""
+    for first in range(0, len(lanes), 256):
+        for k in range(len(chosen)):
+            column = columns[k]
+            for i in range(first, min(first + 256, len(lanes))):
+                column[i] = factors[k] * lanes[i, chosen[k]]
 
 
 @kernel

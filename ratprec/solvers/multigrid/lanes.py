@@ -15,8 +15,8 @@ from numba import config, types
 from numba.extending import intrinsic, models, overload, register_model
 
 from ..._types import Array
+from ..krylov.vectors import WIDTH as WIDTH
 
-WIDTH = 8
 CACHE_LINE = 64
 _ELEMENTS = {types.float32: ir.FloatType(), types.float64: ir.DoubleType()}
 
@@ -87,6 +87,14 @@ def _store(typing_context: Any, array: Any, row: Any, value: Any) -> Any:
     return None if _row_type(array) is None else (types.void(array, row, value), generate)
 
 
+@intrinsic
+def _widened(typing_context: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _converted(context, builder, arguments[0], value, signature.return_type)
+
+    return (Lanes(types.float64) if isinstance(value, Lanes) else types.float64)(value), generate
+
+
 def _copy_of_row(array: Array, row: int) -> Any:
     return array[row].copy()
 
@@ -94,6 +102,7 @@ def _copy_of_row(array: Array, row: int) -> Any:
 # Under NUMBA_DISABLE_JIT the kernels run as Python, and a row is a NumPy array.
 load: Any = _copy_of_row if config.DISABLE_JIT else _load
 store: Any = operator.setitem if config.DISABLE_JIT else _store
+widened: Any = np.float64 if config.DISABLE_JIT else _widened
 
 
 def _common_type(left: Any, right: Any) -> Any:
