@@ -118,12 +118,15 @@ def command(
     with progress("assembling and building the solvers", shown=speaks):
         problem = _problem(arguments, refine)
         problems = [problem, problem._for_comparison()] if check_mesh else [problem]
-    sweeps = [
-        each.sweep(mus, Ks, rtol=rtol, maxiter=maxiter, accuracy=accuracy, gather=False) for each in problems
-    ]
     failures: list[str] = []
     shown, middle, reynolds_per_density = None, (mus[len(mus) // 2], Ks[len(Ks) // 2]), 0.0
-    with progress("solving", len(mus) * len(Ks), shown=speaks) as advance:
+    with progress("solving", 1, shown=speaks) as advance:
+        options: dict[str, Any] = {"rtol": rtol, "maxiter": maxiter, "accuracy": accuracy, "gather": False}
+        # The bar follows the finer mesh, if there is one, which takes most of the time.
+        sweeps = [
+            each.sweep(mus, Ks, **options, progress=advance if each is problems[-1] else None)
+            for each in problems
+        ]
         for solution, *finer in zip(*sweeps, strict=True):
             sweep.runs.append(_row(solution, finer, readings))
             files.write(solution, sweep.runs[-1])
@@ -133,7 +136,6 @@ def command(
                 reynolds_per_density = max(
                     reynolds_per_density, 0 if as_json else solution._reynolds_per_density()
                 )
-            advance(len(sweep.runs))
     if plot is not None and shown is not None:
         shown = shown.gathered()
     if speaks:

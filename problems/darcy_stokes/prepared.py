@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from .discretisation.system import System
 from .model.description import Statement
 from .results.caveats import Caveats
 from .solution import DarcyStokesSolution
-from .solving.correctors import Corrector, Gmres, Minres
+from .solving.correctors import Method, OneAtATime, scipy_method
 from .solving.equations import Equations
 from .solving.outcome import Outcome
 from .solving.quantities import Quantities
@@ -65,7 +65,11 @@ class PreparedProblem:
         )
 
     def _solutions(
-        self, pairs: list[tuple[float, float]], limits: Limits, gather: bool
+        self,
+        pairs: list[tuple[float, float]],
+        limits: Limits,
+        gather: bool,
+        progress: Callable[[float], object] | None,
     ) -> Iterator[DarcyStokesSolution]:
         mu, K = np.log(pairs).T
         self._equations.layout.require_same(
@@ -76,7 +80,9 @@ class PreparedProblem:
             accuracy=limits.accuracy or 0,
             gather=bool(gather),
         )
-        outcomes = self._sweeper.outcomes([self._equations.point(*pair)[0] for pair in pairs], limits)
+        outcomes = self._sweeper.outcomes(
+            [self._equations.point(*pair)[0] for pair in pairs], limits, progress
+        )
         for pair, outcome in zip(pairs, outcomes, strict=True):
             solution = self._solution(*pair, outcome)
             yield solution.gathered() if gather else solution
@@ -116,16 +122,16 @@ class PreparedProblem:
         return build_solvers(self._system.for_preconditioner(), self._solver)
 
     def _set_up(self) -> None:
-        at, quantities = self._on_petsc() if self._settings.backend == "petsc" else self._on_scipy()
-        self._sweeper = Sweeper(self._equations, quantities, at)
+        method, quantities = self._on_petsc() if self._settings.backend == "petsc" else self._on_scipy()
+        self._sweeper = Sweeper(self._equations, quantities, method)
 
-    def _on_scipy(self) -> tuple[Callable[[float], Corrector], Quantities]:
+    def _on_scipy(self) -> tuple[Method, Quantities]:
         self._choose_solver(self._system)
-        method, solvers = Minres if self._settings.method == "minres" else Gmres, self._block_solvers
+        solvers = self._block_solvers
         quantities = self._keep_of(self._system, Readout.of(self._model, self._system))
-        return partial(method, self._equations, solvers), quantities
+        return scipy_method(self._settings.method, self._equations, solvers), quantities
 
-    def _on_petsc(self) -> tuple[Callable[[float], Corrector], Quantities]:
+    def _on_petsc(self) -> tuple[Method, Quantities]:
         """A rank discretises only its patch, and keeps only the rows that it owns."""
         from .distributed import Cleanup, DistributedPartition, PETScBackend, distributed_blocks, readout_of
 
@@ -142,7 +148,8 @@ class PreparedProblem:
             blocks = distributed_blocks(system.for_preconditioner(), distribution, self._solver, cleanup)
             quantities = self._keep_of(system, readout_of(self._model, system, partition))
             del system, distribution  # memory peaks in what follows
-            return PETScBackend(self._equations.multiply, blocks, cleanup).at, quantities
+            backend = PETScBackend(self._equations.multiply, blocks, cleanup)
+        return OneAtATime(backend.at, "the other solver"), quantities  # MINRES is the only method here
 
     def _choose_solver(self, system: System) -> None:
         stokes, unknowns = system.stokes, sum(system.layout.totals)

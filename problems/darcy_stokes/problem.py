@@ -316,14 +316,19 @@ class DarcyStokes(PreparedProblem):
         maxiter: int = 1000,
         accuracy: float | None = 1e-6,
         gather: bool = True,
+        progress: Callable[[float], object] | None = None,
     ) -> Iterator[DarcyStokesSolution]:
         """Solve for every pair of viscosity and permeability. Most points of a long sweep are predicted.
+
+        The others are solved eight at a time, which costs about as much as two.
 
         Parameters
         ----------
         mu, K : float or list of floats
         rtol, maxiter, accuracy, gather
             As in `solve`, for each point.
+        progress : callable, optional
+            It is called often, also while a group of points is being solved, with the share that is done.
 
         Returns
         -------
@@ -350,7 +355,7 @@ class DarcyStokes(PreparedProblem):
         accuracy = None if accuracy is None else _checks.tolerance(accuracy, "accuracy")
         limits = Limits(_checks.tolerance(rtol), accuracy, _checks.integer("maxiter", maxiter))
         pairs = [(m, k) for k in permeabilities.tolist() for m in viscosities.tolist()]
-        return self._solutions(pairs, limits, gather)
+        return self._solutions(pairs, limits, gather, progress)
 
     @serial_blas()
     def refined(self, times: int = 1) -> "DarcyStokes":

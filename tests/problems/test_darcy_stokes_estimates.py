@@ -70,6 +70,18 @@ def test_a_faint_seepage_under_couette_flow_is_kept():
     np.testing.assert_allclose(solution.darcy.velocity[:, 1], -K * suction / depth, rtol=1e-4)
 
 
+def test_a_fluid_may_rest_on_rock_that_flows():
+    def spreading(x):
+        return np.array([x[0], x[1] - 0.5])
+
+    sides = dict.fromkeys(["bedrock", "aquifer"], spreading)
+    run = DarcyStokes(
+        cells=4, darcy_source=2, darcy_force=spreading, velocity=sides, pressure={"lid": 0}
+    ).solve(1, 1)
+    assert not run.stokes.velocity.any()
+    np.testing.assert_allclose(run.darcy.velocity.T, spreading(run.darcy.points.T), atol=1e-7)
+
+
 def test_forces_that_differ_between_the_regions_each_give_their_own_slope():
     forces = {"stokes_force": [0, -3], "darcy_force": [0, -1]}
     solution = DarcyStokes(cells=4, pressure={"lid": 0}, **forces).solve(1, 1e-2)

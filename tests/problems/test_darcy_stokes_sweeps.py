@@ -1,12 +1,17 @@
 """Sweeps that predict most of their points."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
-from exact_flows import Setup, errors
+from exact_flows import SHAPES, Setup, errors
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.optimize import brentq
 
+from ratprec.darcy_stokes.block_solvers import BlockSolvers
 from ratprec.problems import DarcyStokes
-from ratprec.problems.darcy_stokes.solving import reduced_basis
+from ratprec.problems.darcy_stokes.solving import correctors, reduced_basis
 
 
 @pytest.mark.parametrize(
@@ -26,6 +31,70 @@ def test_predicted_points_are_as_accurate_as_solved_ones(setup):
     predicted = [run for run in runs if run.predicted]
     assert len(predicted) >= 40 and sum(run.iterations == 0 for run in predicted) >= 10
     assert max(max(errors(run, setup, plain).values()) for run in predicted[::5]) < 1e-6
+
+
+@pytest.mark.slow
+@settings(max_examples=16)
+@given(
+    st.builds(
+        Setup,
+        st.sampled_from(sorted(SHAPES)),
+        st.sampled_from(["pressure", "inflow", "lid", "both"]),
+        st.sampled_from([1e-4, 1e-2, 1, 1e3]),
+        st.sampled_from(["none", "number", "function", "gravity"]),
+        st.sampled_from([1, 1, 1e8]),
+    ),
+    st.lists(st.integers(-18, 0), min_size=2, max_size=8, unique=True),
+    st.sampled_from(["amg", "amg", "direct"]),
+)
+def test_every_lane_matches_a_direct_solve(setup, exponents, solver):
+    Ks, plain = np.minimum(10.0 ** np.array(exponents), 1 / setup.contrast), setup.problem(plain=True)
+    for run in setup.problem(solver=solver).sweep(1e-3, Ks):
+        assert run.converged, run.failure
+        assert max(errors(run, setup, plain).values()) < 1e-6
+
+
+@pytest.fixture
+def groups(monkeypatch):
+    """The number of values of K in each preconditioner that is made."""
+    counts, at = [], BlockSolvers.at
+    monkeypatch.setattr(BlockSolvers, "at", lambda self, Ks, **o: counts.append(len(Ks)) or at(self, Ks, **o))
+    return counts
+
+
+@pytest.mark.parametrize(
+    ("solver", "room", "width"), [("amg", 99, 8), ("amg", 5, 1), ("direct", 3, 3), ("direct", 0, 1)]
+)
+def test_short_memory_means_fewer_lanes(solver, room, width, groups, monkeypatch):
+    problem, Ks = DarcyStokes(cells=4, solver=solver), np.geomspace(1e-9, 1, 9)
+    monkeypatch.setattr(
+        correctors, "spare_bytes", lambda: room * correctors.BYTES_IN_A_LANE * problem.unknowns
+    )
+    found = [run.interface_flux for run in problem.sweep(1, Ks)]
+    assert max(groups) == width
+    assert found == pytest.approx(
+        [DarcyStokes(cells=4).solve(1, K).interface_flux for K in Ks], rel=2e-6, abs=0
+    )
+
+
+@pytest.mark.parametrize("solver", ["direct", "amg"])
+def test_a_block_of_columns_takes_the_lanes_in_any_thread(solver, groups):
+    P = DarcyStokes(cells=12, solver=solver).preconditioner(1e-3, 1e-6)
+    X = np.random.default_rng(0).standard_normal((P.shape[0], 11))
+    expected = np.transpose([P @ x for x in X.T])
+    with ThreadPoolExecutor(3) as pool:
+        for found in pool.map(P.dot, [X] * 9):
+            np.testing.assert_allclose(found, expected, rtol=1e-7)
+    assert max(groups) == 8
+
+
+def test_progress_moves_during_a_group_and_points_come_as_they_finish():
+    shares = []
+    runs = DarcyStokes(cells=4).sweep(1, np.geomspace(1e-9, 1, 30), progress=shares.append)
+    next(runs)
+    assert len(set(shares)) > 30 and shares[-1] < 0.5
+    assert len(list(runs)) == 29
+    assert shares == sorted(shares) and shares[-1] == 1
 
 
 def test_two_viscosities_predict_the_others():

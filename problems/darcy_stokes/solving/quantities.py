@@ -110,6 +110,8 @@ class Quantities:
                 x[rows] = 0
             else:
                 x[rows], low[rows - first] = means[self._groups[rows - first]], 0
+        if is_zero[0] and is_zero[self.fluxes][:2].all():  # nothing passes into a fluid at rest
+            x[self._functionals.interface] = 0
         return Iterate(x, low)
 
     def _fields(self, vector: Array, variations: Array) -> list[Array]:

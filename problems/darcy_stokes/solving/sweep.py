@@ -11,7 +11,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import count
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ from ratprec._threads import serial_blas
 from ratprec._types import Array, Indices, Mask
 from ratprec.darcy_stokes.block_solvers import THREADED_SIZE
 
-from .correctors import Gmres, Method, OneAtATime, scipy_method
+from .correctors import Method
 from .equations import Equations, Iterate, Point
 from .lock_step import Work, in_lock_step
 from .outcome import Outcome
@@ -84,10 +84,6 @@ class Sweeper:
     """It remembers earlier solutions in objects that never change, so threads may share it."""
 
     def __init__(self, equations: Equations, quantities: Quantities, method: Method) -> None:
-        if isinstance(method, partial):
-            method = scipy_method("gmres" if method.func is Gmres else "minres", *method.args)
-        elif not isinstance(method, Method):
-            method = OneAtATime(method, "the other solver")
         self._equations, self._quantities, self._method = equations, quantities, method
         self._memory = Memory()
         self._latest: tuple[Point, Limits, Outcome] | None = None

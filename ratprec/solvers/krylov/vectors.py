@@ -78,7 +78,6 @@ class Vectors:
 
 
 def _each_column(solvers: list[Map], loads: Array) -> Array:
-    columns = np.ascontiguousarray(loads.T)
-    return np.column_stack(
-        [solve(load) if load.any() else load for solve, load in zip(solvers, columns, strict=True)]
-    )
+    """A lane that is idle, or has broken down, is passed on as it is."""
+    pairs = zip(solvers, np.ascontiguousarray(loads.T), strict=True)
+    return np.column_stack([solve(load) if 0 < abs(load).max() < np.inf else load for solve, load in pairs])

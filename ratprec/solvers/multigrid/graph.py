@@ -60,15 +60,14 @@ class Graph:
         return type(self)(int(kept.sum())), list(matrices), [values[kept] for values in data]
 
     def coarser(
-        self, P: Sparse, kept: Mask, matrices: Sequence[Sparse], data: Sequence[Any]
+        self, P: Sparse, kept: Any, matrices: Sequence[Sparse], data: Sequence[Any]
     ) -> tuple[Self, list[Sparse], list[Any]]:
         """As `restricted`, with the Galerkin products of matrices on this level."""
         R = P.T.tocsr()
-        return (
-            type(self)(P.shape[1]),
-            [R @ (matrix @ P) for matrix in matrices],
-            [values[kept] for values in data],
-        )
+        products = [R @ (matrix @ P) for matrix in matrices]
+        if kept is None:  # the coarse nodes are aggregates
+            return type(self)(P.shape[1]), products, []
+        return self.restricted(kept, products, data)
 
     def _largest_in(self, bodies: Indices, values: Array) -> Array:
         largest = np.full(self._count(bodies), -np.inf)
