@@ -9,7 +9,7 @@ Every array holds twins along its first axis: one for X, and one for X with dist
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from math import factorial
+from math import ceil, factorial, log2
 
 import numpy as np
 
@@ -26,12 +26,12 @@ _TAYLOR = np.reshape([1 / factorial(k) for k in range(1, TAYLOR_DEGREE + 1)], (4
 
 
 def halvings(norm: float) -> int:
-    return int(np.ceil(np.log2(np.clip(norm / LARGEST_NORM, 1, 1e300))))
+    return ceil(log2(min(max(norm / LARGEST_NORM, 1), 1e300)))
 
 
 def spared_squarings(size: int, columns: int) -> int:
     """The last j squarings can give way to 2ʲ products with the vectors, which is cheaper if they are few."""
-    return int(np.log2(max(size / (6 * max(columns, 1)), 1)))
+    return int(log2(max(size / (6 * max(columns, 1)), 1)))
 
 
 class Squaring:
