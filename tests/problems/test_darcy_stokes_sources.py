@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from flows import jittered_bed
+from flows import jittered_bed, with_sections
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -108,6 +108,29 @@ def test_each_soil_has_its_own_slip(alphas, solver):
     y = np.linspace(0, 0.5, 6)
     found = run.at(np.column_stack([np.full(6, 0.4), 0.25 + y])).velocity[:, 0]
     np.testing.assert_allclose(found, a + b * y - y**2 / 2, rtol=1e-6)
+
+
+def test_a_tagged_part_of_the_interface_has_its_own_slip():
+    soils = {"near": lambda x: x[0] < 0.5, "far": lambda x: x[0] > 0.5}
+    reaches = {
+        f"{name} reach": lambda x, is_in=is_in: is_in(x) & (x[1] == 0.5) for name, is_in in soils.items()
+    }
+    mesh = with_sections(jittered_bed(4, 2, jitter=0, **soils), reaches)
+    by_region, by_facets, even = (
+        DarcyStokes(mesh, alpha=alpha, **OPEN).system(1, 1e-2)[0]
+        for alpha in ({"near": 1, "far": 3}, {"near reach": 1, "far reach": 3}, 3)
+    )
+    assert abs(by_region - by_facets).max() == 0 < abs(by_region - even).max()
+
+
+def test_a_solid_that_nothing_wets_has_no_force_and_may_be_refined():
+    mesh = jittered_bed(
+        4, 2, jitter=0, floor=lambda x: x[1] < 0.25, core=lambda x: (x < 0.25).all(axis=0) & (x[1] < x[0])
+    )
+    run = DarcyStokes(mesh, solid=["floor", "core"], pressure={"top": 2}).refined().solve(1, 1)
+    np.testing.assert_allclose(run.force("floor"), [0, -2], atol=1e-14)
+    with pytest.raises(ValueError, match="core touches neither"):
+        run.force("core")
 
 
 def test_a_solid_is_as_if_cut_out_by_hand():

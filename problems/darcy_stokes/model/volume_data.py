@@ -80,7 +80,7 @@ class Wells:
         if given is None:
             return cls(np.empty(0, dtype=int), np.empty(0))
         try:
-            pairs = [
+            pairs: list[tuple[Any, Any]] = [
                 (point, rate) for point, rate in (given.items() if isinstance(given, Mapping) else given)
             ]
         except (TypeError, ValueError):
