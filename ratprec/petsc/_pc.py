@@ -212,13 +212,7 @@ class RationalPC:
     applyTranspose = apply
 
     def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        """Called by PETSc after a solve. It warns if MINRES has stopped too soon.
-
-        Parameters
-        ----------
-        pc, ksp, b, x
-            Passed by PETSc.
-        """
+        """Called by PETSc after a solve. It warns if MINRES has stopped too soon."""
         check_success(ksp)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:

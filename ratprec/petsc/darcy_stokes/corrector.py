@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -75,7 +74,6 @@ class _Corrector:
 
     backend: PETScBackend
     K: float
-    alternatives: ClassVar[str] = "the other solver"  # MINRES is the only method here
 
     def precondition(self, residual: Array) -> Array:
         return self.backend.precondition(self.K, residual)

@@ -152,6 +152,11 @@ def test_large_loads_in_si_units():
     context = world().pc(constraints=world().constraints)
     steps = [world().steps(context, 1e-3, 1e-12, force) for force in (1.0, 1e7, 1e10)]
     assert np.ptp(steps) <= 2
+    if PETSc.Sys.getVersion() >= (3, 19):
+        matrix = matrices.distribute(world().matrix(1e-3, 1e-12), world().unknowns)
+        load = world().vec(np.full(world().size, 1e7))
+        with pytest.warns(UserWarning, match="configure_ksp"):
+            solver(matrix, context=context, kind="minres").solve(load, load.duplicate())
 
 
 @pytest.mark.parametrize("deflated", [False, True])
