@@ -81,7 +81,8 @@ def run_checks(ranks, *arguments):
         (journal := Path(folder, "journal.json")).write_text("{}")
         command = sys.executable, Path(__file__).with_name("lockstep.py"), journal, *arguments
         while True:
-            done = launch(ranks, *command, timeout=1800)
+            # On a signal to stop, PETSc would call MPI_Abort, which can hang.
+            done = launch(ranks, *command, timeout=1800, PETSC_OPTIONS="-no_signal_handler")
             outcomes = json.loads(journal.read_text())
             failed = [
                 name for name, outcome in outcomes.items() if outcome == "failed" and name not in failures
