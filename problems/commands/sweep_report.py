@@ -12,6 +12,8 @@ from ratprec.cli.report import print_table
 Run = dict[str, Any]
 # How the columns of --probe and its like begin, and those of --check-mesh.
 READINGS, MESH_ERROR = ("probe_", "force_", "pressure_", "through_"), "mesh_error_"
+# From about this Reynolds number on, even the flow in a straight channel may be turbulent.
+TURBULENT = 1000
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,9 @@ def print_model_checks(
     if total_source is not None:
         click.echo(f"sources and wells add {total_source:.4g} in unit time")
     if reynolds_per_density and density:
-        click.echo(f"largest Reynolds number {density * reynolds_per_density:.3g}")
+        reynolds = density * reynolds_per_density
+        caution = "; a real flow may be turbulent, unlike the model's" if reynolds > TURBULENT else ""
+        click.echo(f"largest Reynolds number {reynolds:.3g}{caution}")
     elif reynolds_per_density:
         limit = 1 / reynolds_per_density
         click.echo(f"the Reynolds number reaches 1 at a density of {limit:.3g}; see --density")

@@ -124,6 +124,12 @@ def test_readings_are_further_columns(run):
     assert "largest Reynolds number 0.0208" in run.out
 
 
+@pytest.mark.parametrize(("speed", "is_turbulent"), [(1e-3, False), (1e-2, True)])
+def test_the_report_says_when_a_straight_channel_may_be_turbulent(run, speed, is_turbulent):
+    stream = f"--inflow inlet={speed} --pressure outlet=0 --parallel outlet --density 1000"
+    assert ("may be turbulent" in run(f"--cells 4 --mu 1e-3 --K 1e-12 {stream}")) == is_turbulent
+
+
 def test_the_report_says_where_inertia_would_begin(run):
     report = run("--cells 4 --mu 1e-3,1 --K 1e-10 --inflow inlet=1e-4 --pressure outlet=0 --parallel outlet")
     assert "Reynolds number reaches 1 at a density of 20;" in report

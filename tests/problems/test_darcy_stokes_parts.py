@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import skfem
-from flows import factorised_solution
+from flows import factorised_solution, jittered_bed
 
 from ratprec import ConvergenceError
 from ratprec.problems import DarcyStokes
@@ -39,6 +39,18 @@ def test_a_part_at_rest_does_not_hold_up_one_that_flows():
     assert run.iterations < 150 and run.boundary_fluxes["x0"] == 0
     assert not run.stokes.velocity[run.stokes.points[:, 0] < 1.5].any()
     np.testing.assert_allclose(run.vector, factorised_solution(problem, 1, 1e-4), atol=1e-8)
+
+
+@pytest.mark.parametrize("drive", [{"wells": [((2.4, 0.2), 0.5)]}, {"velocity": {"x2": (1, 0)}}])
+def test_a_sealed_part_that_is_fed_is_named(drive):
+    with pytest.raises(ValueError, match=r"2 separate parts, and the one at \([23].* add up to zero, not"):
+        two_cells(pressure={"x0": 0}, **drive)
+
+
+def test_a_condition_on_a_boundary_of_a_solid_names_that_cause():
+    mesh = jittered_bed(4, 2, jitter=0, clay=lambda x: x[1] < 0.25)
+    with pytest.raises(ValueError, match=r"pressure on bottom: .* bounds only a solid"):
+        DarcyStokes(mesh, solid="clay", pressure={"top": 1, "bottom": 0})
 
 
 def test_a_small_residual_with_a_bad_mass_balance_is_no_success():

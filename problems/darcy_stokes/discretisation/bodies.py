@@ -5,8 +5,10 @@ import scipy.sparse as sp
 
 from ratprec._types import Array, Indices, Sparse
 from ratprec._warnings import warn
+from ratprec.darcy_stokes.forms.simplex_geometry import place
 
 from ...meshes.tagged import MeshWarning
+from ..model.geometry import Region
 from .darcy import DarcyFlow
 from .free_flow.stokes import StokesFlow
 from .layout import PRESSURES, VERTICES, Layout
@@ -89,7 +91,7 @@ class Bodies:
         )
         # A sliding lid loads these rows by terms that cancel, so their rounding is measured by the terms.
         self.gross = self.totals(abs(given))
-        self.sources = self._balanced(given)
+        self.sources = self._balanced(given, (stokes.region, darcy.region))
         self.supplies = self.totals(self.sources)
         self.supplies[abs(self.supplies) <= CANCELLED * self.gross] = 0
 
@@ -102,26 +104,36 @@ class Bodies:
         leaders = preferred[np.unique(parts[preferred], return_index=True)[1]]
         return np.where(np.isin(parts, parts[~self.enclosed]), -1, leaders[parts])
 
-    def _balanced(self, sources: Array) -> Array:
+    def _balanced(self, sources: Array, regions: tuple[Region, Region]) -> Array:
         """Each body takes up the imbalance in proportion to the flow that is prescribed for it.
 
         Spread by volume alone, the fluid's would have to pass through the rock, under a huge pressure.
         """
         net, gross = (floating_totals(self.leaders, part) for part in (self.totals(sources), self.gross))
         if (unbalanced := abs(net) > LARGEST_IMBALANCE * gross).any():
-            raise ValueError(
-                "with no pressure boundary the inflows and sources must add up to zero, "
-                f"not {-net[unbalanced][0]:.3g}"
-            )
+            body = int(np.argmax(unbalanced))
+            raise ValueError(f"{self._rule_for(body, regions)}, not {-net[body]:.3g}")
         rates = np.divide(net, gross, out=np.zeros(self.count), where=gross > 0)
         self.imbalance = float(abs(rates).max())
         if self.imbalance > NOTABLE_IMBALANCE:
             warn(
-                "with no pressure boundary the inflows and sources must add up to zero; "
+                f"{self._rule_for(int(np.argmax(abs(rates))), regions)}; "
                 f"the {self.imbalance:.2%} that is left over is spread over the bodies that have them",
                 MeshWarning,
             )
         return sources - self.shares * (np.append(rates, 0)[self.leaders] * self.gross)[self.owners]
+
+    def _rule_for(self, body: int, regions: tuple[Region, Region]) -> str:
+        """In a domain of several parts, the others may well have a pressure boundary."""
+        if not self.parts.any():
+            return "with no pressure boundary the inflows and sources must add up to zero"
+        region = regions[body >= self.fluids]
+        facet = region.boundary[np.argmax(region.parts_behind(region.boundary) == self.parts[body])]
+        centre = region.mesh.p[:, region.mesh.facets[:, facet]].mean(axis=1)
+        return (
+            f"the domain is in {self.parts.max() + 1} separate parts, and the one at {place(centre)} has no "
+            "pressure boundary, so its inflows and sources must add up to zero"
+        )
 
 
 def floating_totals(leaders: Indices, amounts: Array) -> Array:

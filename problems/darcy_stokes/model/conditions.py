@@ -16,6 +16,9 @@ from .volume_data import VolumeData
 Datum = ArrayLike | Callable[[Array], ArrayLike]
 ByTag = Mapping[Tag, Datum] | Mapping[str, Datum] | Mapping[int, Datum]
 ONLY_ON = {"traction": "Stokes", "flux": "Darcy"}
+NOT_OUTER = (
+    "that group has no facet on the outer boundary of the flow; it lies inside, or bounds only a solid"
+)
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,7 @@ def sort_conditions(geometry: Geometry, given: dict[str, ByTag | None]) -> list[
             parts = {side: region.outer_facets_in(group) for side, region in regions.items()}
             parts = {side: facets for side, facets in parts.items() if len(facets)}
             if not parts:
-                raise ValueError(f"{name}: that group has no facet on the outer boundary")
+                raise ValueError(f"{name}: {NOT_OUTER}")
             for side, facets in parts.items():
                 if ONLY_ON.get(kind, side) != side:
                     raise ValueError(f"{name}: that group bounds the {side} region, which takes no {kind}")
@@ -81,7 +84,7 @@ def parallel_facets(geometry: Geometry, tags: list[Tag], on_stokes: list[Conditi
         group = geometry.mesh.boundary(tag)
         facets = geometry.stokes.outer_facets_in(group)
         if not len(facets) and not len(geometry.darcy.outer_facets_in(group)):
-            raise ValueError(f"parallel on {tag}: that group has no facet on the outer boundary")
+            raise ValueError(f"parallel on {tag}: {NOT_OUTER}")
         if not np.isin(facets, with_pressure).all():
             raise ValueError(f"parallel on {tag}: give that boundary a pressure too")
         chosen.append(facets)
