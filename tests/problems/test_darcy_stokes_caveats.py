@@ -14,6 +14,7 @@ from ratprec.darcy_stokes.forms.simplex_geometry import cell_volumes, measures
 from ratprec.darcy_stokes.forms.vertex_sets import outer_facets
 from ratprec.problems import DarcyStokes
 from ratprec.problems.meshes.boxes import split_box
+from ratprec.problems.meshes.reader import as_mesh
 from ratprec.problems.meshes.subdivision import subdivided
 from ratprec.problems.meshes.tagged import Group, TaggedMesh
 
@@ -60,6 +61,24 @@ def test_an_exchange_that_the_facets_of_a_pipe_make_up_warns():
     mesh = replace(mesh, points=np.column_stack([mesh.points[:, 0], turned]))
     with pytest.warns(UserWarning, match="cancels between neighbouring facets.*net fluxes"):
         DarcyStokes(mesh, parallel=["inlet", "outlet"]).solve(1, 1e-10)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize(("origin", "precision"), [(6712345.7, np.float64), (0, np.float32)])
+def test_the_rounded_coordinates_of_a_sloping_bed_do_not_warn(dim, origin, precision):
+    mesh, turn = jittered_bed(4, dim), np.eye(dim)
+    turn[:: dim - 1, :: dim - 1] = [[0.96, 0.28], [-0.28, 0.96]]
+    banks = {"banks": lambda x: x[1] % 1 == 0} if dim == 3 else {}
+    mesh = as_mesh(mesh, boundaries=banks)
+    mesh = replace(mesh, points=(mesh.points @ turn + origin).astype(precision).astype(float))
+    ends = {"pressure": {"left": 1, "right": 0}, "parallel": ["left", "right"], "symmetry": list(banks)}
+    run = DarcyStokes(mesh, **ends).solve(1, 1e-6)
+    assert abs(run.interface.flux).max() < 1e-4 * 1e-6  # the seepage is K / mu
+
+
+def test_an_exchange_that_a_well_fixes_does_not_warn_at_a_corner():
+    problem = DarcyStokes(cells=8, pressure={"inlet": 0}, wells=[((0.02, 0.45), -1e-6)])
+    assert problem.solve(1e-3, 1e-11).exchange_flux == pytest.approx(1e-6, rel=1e-4, abs=0)
 
 
 def rippled():

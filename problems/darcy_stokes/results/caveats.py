@@ -21,7 +21,7 @@ class Caveats:
 
     def check(self, run: DarcyStokesSolution) -> None:
         exchange, density, point = self._exchange, self._density, f"for mu={run.mu:g} and K={run.K:g}"
-        if exchange and run.exchange_flux and (doubt := exchange.doubt(run._flow.into_rock)):
+        if exchange and run.exchange_flux and (doubt := exchange.doubt(run._flow)):
             self._exchange = None
             warn(f"{point} the exchange flux depends on the mesh: {doubt}")
         if density and (doubt := _inertia(run, density)):

@@ -14,11 +14,14 @@ from ratprec._types import Array, Mask, Sparse
 from ratprec.darcy_stokes.forms.simplex_geometry import means, place
 
 from ..model.description import Model
+from .elements import FlowFields
 
 # The shares of the exchange that may be due to corners, and that may cancel between neighbouring facets.
 AT_CORNERS, CANCELLING = 0.15, 0.2
 # Where a corner is singular as a rule, the flux there may differ by this factor from that a cell away.
 STEEP = 1.8
+# Rounded coordinates tilt the facets of a flat bed, so that up to this share of the seepage crosses them.
+GRAZING = 1e-4
 
 PLAIN_END = "an end that is free of shear; make that end parallel"
 GIVEN_FLOW = (
@@ -59,6 +62,8 @@ class ExchangeCheck:
         vertices, numbers = np.unique(fluid.vertices_of(fluid.interface), return_inverse=True)
         self._points, areas = model.geometry.mesh.points[vertices], fluid.sizes_of(fluid.interface)
         self._to_vertices: Sparse = means(numbers.reshape(len(areas), -1), len(vertices)).T.tocsr()
+        self._areas, self._rock_cells = areas, rock.cells_behind(rock.interface)
+        self._is_net_given = not len(model.on_darcy.facets("pressure"))
         # A pressure that spans both regions agrees with itself.
         spanning = {condition.name for condition in forcing.conditions}
         open_rock = replace(
@@ -74,10 +79,14 @@ class ExchangeCheck:
             for cause, on_boundary in boundaries.items()
         ]
 
-    def doubt(self, into_rock: Array) -> str | None:
-        """What is wrong with these fluxes through the interface's facets, and the remedy."""
-        exchange = into_rock.clip(min=0).sum()
-        if not exchange:
+    def doubt(self, flow: FlowFields) -> str | None:
+        """What is wrong with the fluxes through the interface's facets, and the remedy."""
+        into_rock = flow.into_rock
+        exchange, returning = into_rock.clip(min=0).sum(), -into_rock.clip(max=0).sum()
+        if not exchange or self._only_grazes(flow):
+            return None
+        # Where the data fix the net flux, the mesh can change only what comes back.
+        if self._is_net_given and returning < AT_CORNERS * exchange:
             return None
         excesses = [corners.excess(into_rock) for corners in self._corners]
         corners, excess = max(zip(self._corners, excesses, strict=True), key=lambda pair: pair[1].sum())
@@ -85,10 +94,17 @@ class ExchangeCheck:
         if cancelled.sum() > max(CANCELLING * exchange, excess.sum()):
             return (
                 f"{cancelled.sum() / exchange:.0%} of it cancels between neighbouring facets, most near "
-                f"{place(self._points[np.argmax(cancelled)])}; round off sharp edges of the interface and "
-                "mesh it more finely, or rely on the net fluxes"
+                f"{place(self._points[np.argmax(cancelled)])}; use smaller cells along the interface and "
+                "round off any sharp edges that it has, or rely on the net fluxes"
             )
         if excess.sum() > AT_CORNERS * exchange:
             where = place(self._points[corners.vertices[np.argmax(excess)]])
             return f"much of it passes at the corner near {where}, where the interface meets {corners.cause}"
         return None
+
+    def _only_grazes(self, flow: FlowFields) -> bool:
+        """Whether the seepage runs along the interface everywhere, so that there is no exchange to doubt."""
+        is_own, cells = flow.rock.holding.find(self._rock_cells)
+        seepage = self._areas[is_own] * np.linalg.norm(flow.rock.sampled[cells], axis=1)
+        crossed = np.sum(abs(flow.into_rock[is_own]) > GRAZING * seepage, dtype=float)
+        return not flow.ranks.sum(np.array([crossed]))[0]
