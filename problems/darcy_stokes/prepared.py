@@ -119,7 +119,7 @@ class PreparedProblem:
 
     @cached_property
     def _block_solvers(self) -> BlockSolvers:
-        return build_solvers(self._system.for_preconditioner(), self._solver)
+        return build_solvers(self._system.for_preconditioner(), self._solver, self._settings.solver)
 
     def _set_up(self) -> None:
         method, quantities = self._on_petsc() if self._settings.backend == "petsc" else self._on_scipy()

@@ -19,13 +19,16 @@ from ..solvers.multigrid.coarsening import Coarsener
 from ..solvers.multigrid.cycle import CycleLevel, v_cycle
 from ..solvers.multigrid.graph import coarsened_by, galerkin_levels
 from ..solvers.pencils.matrices import with_int32
+from ..solvers.spectrum.ritz_values import Dot
 from .forms.auxiliary_spaces import AuxiliarySpaces
 
 # MINRES suffers more from one inexact block than these steps cost.
 CHEBYSHEV_STEPS = 3
-# One cycle has a condition number of 3 to 6 in uniform rock, and 15 to 30 in log-normal fields or with
-# lenses. There, two more steps keep MINRES as flat in the mesh size as it is with an exact block.
-ROUGH_CONDITION, ROUGH_STEPS = 10, 5
+# One cycle has a condition number of 3 to 6 in uniform rock, 15 to 60 in log-normal fields or with lenses,
+# and hundreds on stretched cells. There, more steps keep MINRES as flat as it is with an exact block.
+ROUGH_CONDITION, ROUGH_STEPS, MOST_CHEBYSHEV_STEPS = 10, 5, 15
+# Lanczos steps, which find the lower end of such a spectrum.
+THOROUGH_ESTIMATE = 32
 # Single precision still resolves a Laplacian's mass term if the diagonal is no more than this times as large.
 ROUNDABLE = 1e6
 
@@ -43,9 +46,15 @@ def two_level_cycle(fluxes: CycleLevel, spaces: Sequence[tuple[int, Map]], corre
     return partial(v_cycle, [fluxes], solve_auxiliary)
 
 
-def chebyshev_steps(bounds: Interval) -> int:
-    """An odd number, which is positive definite whatever the bounds."""
-    return ROUGH_STEPS if bounds[1] > ROUGH_CONDITION * bounds[0] else CHEBYSHEV_STEPS
+def chebyshev_plan(matrix: Sparse, cycle: Map, dot: Dot = np.dot) -> tuple[Interval, int]:
+    """The bounds of the cycle's spectrum, and an odd number of steps, which is definite whatever they are."""
+    lower, upper = estimate_bounds(matrix, cycle, dot=dot)
+    if upper <= ROUGH_CONDITION * lower:
+        return (lower, upper), CHEBYSHEV_STEPS
+    lower, upper = estimate_bounds(matrix, cycle, THOROUGH_ESTIMATE, dot)
+    # So many steps leave a condition number of coth²(0.7), which is below 3.
+    steps = min(0.7 * np.sqrt(upper / lower), MOST_CHEBYSHEV_STEPS)
+    return (max(lower, upper * (0.7 / steps) ** 2), upper), max(2 * int(steps / 2) + 1, ROUGH_STEPS)
 
 
 class HiptmairXu:
@@ -79,12 +88,10 @@ class HiptmairXu:
         self._for_many, self._for_one = (
             _both_ways(sp.hstack(parts + edges)) for parts in (stacked, interleaved)
         )
-        self._bounds = estimate_bounds(self._matrix, self._cycle(CompiledVectors()))
+        self._plan = chebyshev_plan(self._matrix, self._cycle(CompiledVectors()))
 
     def at(self, vectors: Vectors) -> Map:
-        return Chebyshev(
-            self._matrix, self._cycle(vectors), self._bounds, chebyshev_steps(self._bounds), vectors
-        )
+        return Chebyshev(self._matrix, self._cycle(vectors), *self._plan, vectors)
 
     def _cycle(self, vectors: Vectors) -> Map:
         from ..solvers.multigrid.compiled_vectors import CompiledVectors

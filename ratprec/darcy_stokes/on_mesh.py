@@ -60,14 +60,14 @@ def solvers_on_mesh(
     for name, field in (("viscous", 0), ("slip", 0), ("darcy_mass", 1)):
         require_local(name, matrices[name], locations[field], locations[field], mesh)
     diagonals = Diagonals(viscous.diagonal(), slip.diagonal(), darcy_mass.diagonal(), is_coupled(viscous))
-    conventions, solver = recognised(mesh, locations, components, constraints, diagonals, solver)
+    conventions, chosen = recognised(mesh, locations, components, constraints, diagonals, solver)
     velocities, fluxes = conventions.bases[:2]
     viscous, slip, darcy_mass = (
         sp.csr_array(basis.T.tocsr() @ matrix @ basis)
         for matrix, basis in ((viscous, velocities), (slip, velocities), (darcy_mass, fluxes))
     )
     given = conventions.discretisation(viscous, slip, darcy_mass, alpha)
-    solvers = build_solvers(given, solver, HiddenMultipliers(given, given.viscous.diagonal()))
+    solvers = build_solvers(given, chosen, solver, HiddenMultipliers(given, given.viscous.diagonal()))
     basis = sp.csr_array(sp.block_diag(conventions.bases))
     return InUserBasis(solvers, basis, conventions.prescribed(alpha), tuple(sizes))
 

@@ -183,6 +183,7 @@ FAULTS = {
     "locations of the multiplier are not at": lambda b: {
         "locations": changed(b.locations, 4, lambda x: x + 0.04)
     },
+    "fill only a corner.* same units": lambda b: {"points": 1e3 * b.points},
     "must be five arrays": lambda b: {"locations": b.locations[:4]},
     "must have a row of 2 coordinates": lambda b: {"locations": [x.T for x in b.locations]},
     "Darcy flux has more unknowns at .* the constructor": lambda b: {
@@ -199,7 +200,7 @@ FAULTS = {
     },
     "constraints must have shape": lambda b: {"constraints": b.constraints.T},
     "darcy_mass must have shape": lambda b: {"darcy_mass": b.viscous},
-    "are the components and the normals right": lambda b: {"components": 1 - b.components},
+    "check the components and the normals": lambda b: {"components": 1 - b.components},
     "components must have an axis": lambda b: {"components": b.components + 1},
     "porous must be True or False": lambda b: {"porous": np.flatnonzero(b.porous)},
     "Stokes velocity are not at .* porous": lambda b: {"porous": ~b.porous},

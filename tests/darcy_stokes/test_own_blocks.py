@@ -79,6 +79,8 @@ def test_minres_says_when_it_misses():
     np.testing.assert_array_equal(seen[-1], x)
     assert rp.minres(A, np.random.default_rng(0).random(50), rtol=1e-20)[1] > 0
     assert rp.minres(sp.diags_array([1.0, 0.0]), [1.0, 1.0])[1] > 0
+    for size in (1e-170, 1e170):
+        np.testing.assert_allclose(A @ rp.minres(A, size * b, rtol=1e-10)[0], size * b)
     assert not rp.minres(A, 0 * b, b)[0].any()
     with pytest.raises(rp.ConvergenceError, match="not positive definite"):
         rp.minres(A, b, M=-sp.eye_array(50))

@@ -105,13 +105,16 @@ def test_two_viscosities_predict_the_others():
 
 
 def test_any_order_and_repeats_are_kept(monkeypatch):
-    monkeypatch.setattr(reduced_basis, "MOST_SOLUTIONS", 3)
-    Ks, problem = [1e-3, 1e-9, 1, 1e-3, 1e-6, 1e-2, 1e-12, 1e-4, 1e-9], DarcyStokes(cells=6)
+    monkeypatch.setattr(reduced_basis, "MOST_SOLUTIONS", 8)
+    Ks, problem = (
+        [1e-3, 1e-9, 1, 1e-3, 1e-6, 1e-2, 1e-12, 1e-4, 1e-9, 1e-7, 1e-8, 0.1, 1e-5],
+        DarcyStokes(cells=6),
+    )
     runs = list(problem.sweep([1, 2], Ks))
     assert [(run.mu, run.K) for run in runs] == [(mu, K) for K in Ks for mu in (1, 2)]
     expected = [run.interface_flux for run in problem.sweep([1, 2], Ks, rtol=1e-12, accuracy=None)]
     assert [run.interface_flux for run in runs] == pytest.approx(expected, rel=1e-6, abs=0)
-    assert len(problem._sweeper._memory.basis.points) <= 3
+    assert len(problem._sweeper._memory.basis.points) <= 8
 
 
 def test_a_sweep_survives_points_that_fail():

@@ -19,6 +19,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ratprec._types import EPS, Array, Sparse
+from ratprec.darcy_stokes.block_solvers import THREADED_SIZE
 from ratprec.darcy_stokes.blocks import slip_weight
 from ratprec.solvers.krylov.vectors import Vectors
 from ratprec.solvers.pencils.matrices import with_int32
@@ -83,6 +84,7 @@ class Equations:
         stokes, darcy, bodies, sizes = system.stokes, system.darcy, system.bodies, system.sizes
         self.layout, self.alpha, self.bodies = layout, system.alpha, BodySums(bodies, layout)
         self.starts = np.cumsum([0, *layout.sizes])
+        self.is_threaded = layout.ranks.size == 1 and self.starts[-1] >= THREADED_SIZE
         nothing = sp.csr_array((sizes[3], sizes[0])), sp.csr_array((sizes[2], sizes[1]))
         self.stokes = Momentum(
             stokes, sp.vstack([stokes.divergence, nothing[0], stokes.trace], "csr"), layout, VELOCITY
@@ -108,7 +110,8 @@ class Equations:
         pressures = np.pad(stokes.references, (0, bodies.count - bodies.fluids))[self.bodies.owners]
         self.rest = Iterate(np.concatenate([np.zeros(self.starts[2]), pressures]), np.zeros(len(pressures)))
         self.has_forces = any(map(layout.ranks.any, (self.stokes.load, self.darcy.load, pressures)))
-        self.has_references = layout.ranks.any(pressures)
+        self.rests = [self.rest, Iterate(0 * self.rest.x, self.rest.low)][: 1 + layout.ranks.any(pressures)]
+        self._loads: dict[Iterate, Array] = {}
         lifts = self.stokes.lift, self.slip_lift, self.darcy.lift, self.bodies.sources
         self.has_flows = any(map(layout.ranks.any, lifts))
 
@@ -177,6 +180,14 @@ class Equations:
             rocks = slice(self.bodies.fluids, None)
             totals[rocks] = self.bodies.totals(residual[self.starts[2] :])[rocks]
         return self._with_totals(residual, totals)
+
+    def load(self, point: Point, rest: Iterate) -> Array:
+        """The residual of an iterate at rest. Without prescribed flows, it is the same for every point."""
+        if self.has_flows:
+            return self.residual(point, rest)
+        if rest not in self._loads:
+            self._loads[rest] = self.residual(point, rest)
+        return self._loads[rest]
 
     def image(self, K: float, x: Array) -> Array:
         """`multiply`, with the care of `residual`."""

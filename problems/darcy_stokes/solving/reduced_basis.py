@@ -7,14 +7,16 @@ only as a sketch, in which rows are added up at random with random signs; that k
 subspace to a modest factor (Clarkson and Woodruff, 2013). So a prediction's cost is that of forming it.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import qr, solve_triangular
-from scipy.linalg.blas import daxpy
 
-from ratprec._types import Array
+from ratprec._communicator import ONE_PROCESS
+from ratprec._threads import map_threads
+from ratprec._types import Array, Indices
 from ratprec.darcy_stokes.blocks import slip_weight
 
 from .equations import Equations, Iterate, Point
@@ -62,7 +64,7 @@ class Sketch:
                 start + (before[group] + generator.permutation(counts[group])) % SKETCH_ROWS
             )
         signs = generator.choice([-1.0, 1.0], len(rows)) / np.sqrt(np.where(squares > 0, squares, np.inf))
-        self._matrix = sp.csc_array((signs, rows, np.arange(len(rows) + 1)), (self._heights.sum(), len(rows)))
+        self._targets, self._signs = rows, signs
 
         self.forces = self._of(0, equations.residual(Point(1.0, 0.0), equations.rest))
         steady = self._of(0, stokes.lift) + self._of_balances(bodies.sources, bodies.supplies)
@@ -71,14 +73,28 @@ class Sketch:
     def factors(self, K: float) -> Array:
         return np.array([1, slip_weight(self.equations.alpha, K), 1 / K])
 
-    def row_weights(self, K: float) -> Array:
+    def group_weights(self, K: float) -> Array:
         squares = [1, 1 + self.factors(K)[1] * self._slipping, 1 / K, 1, K, 1 + K * self._seeping, K]
-        return np.repeat(np.array(squares) ** -0.5, self._heights)
+        return np.array(squares) ** -0.5
+
+    def compressed(self, images: Array) -> tuple[Array, Indices]:
+        """Some images in far fewer rows, with the same norm of any combination; and each row's group.
+
+        Few images reach any one group of rows, so the triangular factor of those can stand for it.
+        """
+        columns, factors = images.reshape(-1, images.shape[-1]).T, []
+        for rows in np.split(columns, np.cumsum(self._heights)[:-1]):
+            reaches = abs(rows).sum(axis=0) > 0
+            triangle = np.linalg.qr(rows[:, reaches], mode="r") if reaches.any() else np.zeros((0, 0))
+            factors.append(np.zeros((len(triangle), len(reaches))))
+            factors[-1][:, reaches] = triangle
+        groups = np.repeat(np.arange(len(factors)), [len(factor) for factor in factors])
+        return np.vstack(factors).T.reshape(*images.shape[:-1], -1), groups
 
     def images(self, part: int, vector: Array) -> Array:
         equations, bodies = self.equations, self.equations.bodies
         stokes, darcy = equations.stokes, equations.darcy
-        images = np.zeros((3, self._matrix.shape[0]))
+        images = np.zeros((3, self._heights.sum()))
         if part == VELOCITY:
             balances = self._of(2, stokes.constraints @ vector)
             images[:2] = self._of(0, stokes.energy @ vector) + balances, self._of(0, equations.slip @ vector)
@@ -96,9 +112,9 @@ class Sketch:
 
     def _of(self, field: int, values: Array) -> Array:
         """The sketch of rows that begin with those of a field."""
-        padded, start = np.zeros(self._matrix.shape[1]), self.equations.starts[field]
-        padded[start : start + len(values)] = values
-        return self.equations.layout.ranks.sum(self._matrix @ padded)
+        rows = slice(start := self.equations.starts[field], start + len(values))
+        sums = np.bincount(self._targets[rows], self._signs[rows] * values, self._heights.sum())
+        return self.equations.layout.ranks.sum(sums.astype(float))
 
     def _of_balances(self, balances: Array, totals: Array) -> Array:
         return self._of(2, np.append(balances, totals[self._cavities]))
@@ -106,45 +122,72 @@ class Sketch:
 
 @dataclass(frozen=True, eq=False)
 class ReducedBasis:
-    """``vectors`` are orthonormal within each part. A basis never changes; `extended` gives a new one."""
+    """A basis never changes; `extended` gives a new one, which shares its ``blocks``.
+
+    Each block holds vectors of one part as its rows. They are orthonormal within each part.
+    """
 
     sketch: Sketch
     points: tuple[Point, ...] = ()
-    vectors: tuple[tuple[int, Array], ...] = ()
+    blocks: tuple[tuple[int, Array], ...] = ()
     images: tuple[Array, ...] = ()
 
-    def extended(self, point: Point, iterate: Iterate) -> "ReducedBasis":
-        if len(self.points) == MOST_SOLUTIONS:
-            return ReducedBasis(self.sketch).extended(point, iterate)
-        vectors, images = list(self.vectors), list(self.images)
-        for part, vector in enumerate(_parts(self.sketch.equations, iterate)):
-            length, new = np.sqrt(self._dot(part, vector, vector)), vector.copy()
-            for _ in range(2):
-                for old in (old for kind, old in self.vectors if kind == part):
-                    new -= self._dot(part, old, new) * old
-            if (left := np.sqrt(self._dot(part, new, new))) > DEPENDENT * length:
-                vectors.append((part, new / left))
-                images.append(self.sketch.images(*vectors[-1]))
-        return ReducedBasis(self.sketch, (*self.points, point), tuple(vectors), tuple(images))
-
-    def predict(self, point: Point) -> Iterate:
+    def extended(self, solutions: Mapping[Point, Iterate]) -> "ReducedBasis":
+        if self.points and len(self.points) + len(solutions) > MOST_SOLUTIONS:
+            return ReducedBasis(self.sketch).extended(solutions)
         equations = self.sketch.equations
-        sums = [np.zeros(size) for size in (*equations.layout.sizes, equations.bodies.fluids)]
-        for (part, vector), coefficient in zip(self.vectors, self._coefficients(point), strict=True):
-            if len(vector):  # a process may hold none of a field, which BLAS's wrapper refuses
-                daxpy(vector, sums[part], a=coefficient)
-        return equations.rest.plus(as_change(equations, LEVELS, sums[LEVELS])).plus(
-            np.concatenate(sums[:LEVELS])
+        by_part = list(zip(*(_parts(equations, iterate) for iterate in solutions.values()), strict=True))
+
+        def block_for(part: int) -> tuple[Array, list[Array]]:
+            block = self._new_directions(part, by_part[part])
+            return block, [self.sketch.images(part, vector) for vector in block]
+
+        new = map_threads(block_for, range(len(by_part)), equations.is_threaded)
+        blocks = tuple((part, block) for part, (block, _) in enumerate(new) if len(block))
+        images = tuple(image for _, images in new for image in images)
+        return ReducedBasis(
+            self.sketch, (*self.points, *solutions), self.blocks + blocks, self.images + images
         )
 
-    def _dot(self, part: int, a: Array, b: Array) -> float:
-        """Every process holds all the levels."""
-        return float(a @ b if part == LEVELS else self.sketch.equations.layout.ranks.sum(a @ b))
+    def predict(self, points: Sequence[Point]) -> list[Iterate]:
+        equations = self.sketch.equations
+        coefficients, first = np.array([self._coefficients(point) for point in points]), 0
+        fields, levels = (
+            np.zeros((len(points), equations.starts[-1])),
+            np.zeros((len(points), equations.bodies.fluids)),
+        )
+        sums = [*np.split(fields, equations.starts[1:-1], axis=1), levels]
+        for part, block in self.blocks:
+            sums[part] += coefficients[:, first : first + len(block)] @ block
+            first += len(block)
+        return [
+            equations.rest.plus(as_change(equations, LEVELS, level)).plus(change)
+            for level, change in zip(levels, fields, strict=True)
+        ]
+
+    def _new_directions(self, part: int, vectors: Sequence[Array]) -> Array:
+        """By Gram and Schmidt, twice. Every process holds all the levels."""
+        total = (ONE_PROCESS if part == LEVELS else self.sketch.equations.layout.ranks).sum
+        earlier = [block for kind, block in self.blocks if kind == part]
+        new, count = np.array(vectors), 0
+        for vector in new:
+            length = np.sqrt(total(vector @ vector))
+            for block in [*earlier, new[:count]] * 2:
+                vector -= total(block @ vector) @ block
+            if (left := np.sqrt(total(vector @ vector))) > DEPENDENT * length:
+                new[count], count = vector / left, count + 1
+        return new if count == len(new) else new[:count].copy()
+
+    @cached_property
+    def _compressed(self) -> tuple[Array, Indices]:
+        """The images, and then the two kinds of load."""
+        forces = np.outer([1, 0, 0], self.sketch.forces)
+        return self.sketch.compressed(np.array([*self.images, forces, self.sketch.flows]))
 
     def _coefficients(self, point: Point) -> Array:
-        factors, weights = self.sketch.factors(point.K), self.sketch.row_weights(point.K)
-        load = weights * (self.sketch.forces + point.weight * factors @ self.sketch.flows)
-        columns = (factors @ np.array(self.images) * weights).T
+        images, groups = self._compressed
+        weighted = (self.sketch.factors(point.K) @ images * self.sketch.group_weights(point.K)[groups]).T
+        columns, load = weighted[:, :-2], weighted[:, -2:] @ [1, point.weight]
         lengths = np.linalg.norm(columns, axis=0)
         lengths[lengths == 0] = 1
         columns /= lengths

@@ -21,6 +21,8 @@ from .quantities import Quantities
 # A round that is to measure the error reduces the residual at least this much, in at least so many steps.
 # In fewer, a fault in one field has not yet reached all the others.
 MEASURING, LEAST_STEPS = 0.05, 6
+# Where the terms of a flux's error cancel at one point, they may not at the next. This share of them counts.
+UNCANCELLED = 0.3
 # One Krylov solve cannot gain more than this before rounding spoils its recurrence.
 DEEPEST = 1e-11
 # Below this relative residual, the strongest field is near its rounding errors.
@@ -51,6 +53,8 @@ class Attempt:
 class Refinement:
     """The work on one point. ``start`` sets the iterate, and ``run`` improves it; see `lock_step`."""
 
+    current: Attempt
+
     def __init__(
         self, equations: Equations, quantities: Quantities, point: Point, limits: Limits, alternatives: str
     ) -> None:
@@ -62,21 +66,21 @@ class Refinement:
     def start(self, guess: Iterate | None) -> Work[None]:
         """From the guess, if that is better than rest."""
         # Of the references and the ambient pressure, the one that explains more of the load is taken out.
-        rest = self._equations.rest
-        self.current = yield from self._evaluated(rest)
-        if self._equations.has_references:
-            yield from self._take_if_better(Iterate(0 * rest.x, rest.low))
+        for rest in self._equations.rests:
+            self._take_if_better((yield from self._attempt(rest, self._equations.load(self.point, rest))))
         self.initial = self.current.norm
         self.changes = np.full(len(self.sizes), np.inf if self.initial else 0.0)
         if guess is not None and self.initial:
-            yield from self._take_if_better(guess)
+            self._take_if_better((yield from self._evaluated(guess)))
 
-    def _take_if_better(self, iterate: Iterate) -> Work[None]:
-        attempt = yield from self._evaluated(iterate)
-        self.current = attempt if attempt.norm < self.current.norm else self.current
+    def _take_if_better(self, attempt: Attempt) -> None:
+        if not hasattr(self, "current") or attempt.norm < self.current.norm:
+            self.current = attempt
 
     def _evaluated(self, iterate: Iterate) -> Work[Attempt]:
-        residual = self._equations.residual(self.point, iterate, denoised=self.noise is not None)
+        return self._attempt(iterate, self._equations.residual(self.point, iterate, self.noise is not None))
+
+    def _attempt(self, iterate: Iterate, residual: Array) -> Work[Attempt]:
         preconditioned = yield residual
         norm = dual_norm(residual, preconditioned, self._equations.layout.ranks)
         return Attempt(iterate, residual, preconditioned, norm)
@@ -118,10 +122,12 @@ class Refinement:
             wanted = 0.5 / max(self.relative_residual / self.limits.rtol, error_gap, 1)
         return None
 
-    def measure(self) -> Work[None]:
-        """One short round, for an iterate that may be accurate already."""
-        self.rounds = 1  # the prediction takes the place of the first
+    def measure(self) -> Work[Array]:
+        """One short round, for an iterate that may be accurate already. It gives what a neighbour may expect."""
+        self.rounds, before = 1, self.current.iterate  # the prediction takes the place of the first round
         yield from self._round(MEASURING)
+        after = self.current.iterate.in_precision(float)
+        return np.maximum(self.changes, self._quantities.changes(after, after.x - before.x, UNCANCELLED))
 
     def _round(self, wanted: float) -> Work[float]:
         accuracy, before = self.limits.accuracy, self.current

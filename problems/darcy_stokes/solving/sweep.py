@@ -20,7 +20,6 @@ import numpy as np
 from ratprec import ConvergenceError
 from ratprec._threads import serial_blas
 from ratprec._types import Array, Indices, Mask
-from ratprec.darcy_stokes.block_solvers import THREADED_SIZE
 
 from .correctors import Method
 from .equations import Equations, Iterate, Point
@@ -122,12 +121,18 @@ class Sweeper:
 
         will_predict = len(candidates) - len(points) >= FEW_POINTS or memory.basis is not None
         margin = MARGIN if limits.accuracy is not None and will_predict else 1.0
+        # The calibrations of a group may belong to several bases, of which each has grown from the last.
         bases = [memory.basis if calibration is None else calibration.basis for calibration in known]
-        members = zip(points, bases, known, strict=True)
-        works = [self._work_on(*member, limits, margin) for member in members]
-        is_threaded = self._equations.starts[-1] >= THREADED_SIZE
+        guesses: dict[Point, Iterate] = {}
+        for basis in dict.fromkeys(filter(None, bases)):
+            some = [each for each, its in zip(points, bases, strict=True) if its is basis]
+            guesses |= zip(some, basis.predict(some), strict=True)
+        works = [
+            self._work_on(each, guesses.pop(each, None), basis, calibration, limits, margin)
+            for each, basis, calibration in zip(points, bases, known, strict=True)
+        ]
         group = self._method.group([each.K for each in points])
-        results = in_lock_step(works, group, agenda.step_counter(len(points)), is_threaded)
+        results = in_lock_step(works, group, agenda.step_counter(len(points)), self._equations.is_threaded)
         del group, works  # their arrays make room for the basis
 
         self._learn(points, results)
@@ -138,6 +143,7 @@ class Sweeper:
     def _work_on(
         self,
         point: Point,
+        guess: Iterate | None,
         basis: ReducedBasis | None,
         known: Calibration | None,
         limits: Limits,
@@ -147,16 +153,16 @@ class Sweeper:
         work = Refinement(self._equations, self._quantities, point, limits, self._method.alternatives)
         lesson: Calibration | Iterate | None = None
         try:
-            yield from work.start(None if basis is None else basis.predict(point))
+            yield from work.start(guess)
             is_close = basis is not None and bool(work.initial) and work.relative_residual <= limits.rtol
             if known is not None and work.initial:
                 if not (is_close and self._is_confirmed(work, known)):
                     return None, None
             elif basis is not None and is_close:
                 residuals = self._residuals_by_field(work)
-                yield from work.measure()
+                changes = yield from work.measure()
                 if work.is_done:
-                    lesson = Calibration(point, basis, residuals, work.changes, work.noise, work.zero_levels)
+                    lesson = Calibration(point, basis, residuals, changes, work.noise, work.zero_levels)
             predicted = is_close and work.is_done
             failure = yield from work.run(margin)
         except ConvergenceError as error:
@@ -183,14 +189,17 @@ class Sweeper:
     def _learn(
         self, points: list[Point], results: Sequence[tuple[object, Calibration | Iterate | None]]
     ) -> None:
-        basis, calibrations = self._memory
-        for point, (_, lesson) in zip(points, results, strict=True):
-            if isinstance(lesson, Calibration):
-                calibrations = (lesson, *calibrations[: MOST_CALIBRATIONS - 1])
-            elif lesson is not None:
-                basis = (basis or ReducedBasis(self._sketch)).extended(point, lesson)
-                if len(basis.points) == 1:  # it has started afresh, and the old one must not be kept alive
-                    calibrations = ()
+        (basis, calibrations), lessons = self._memory, [lesson for _, lesson in results]
+        new = tuple(lesson for lesson in lessons if isinstance(lesson, Calibration))
+        calibrations = (new + calibrations)[:MOST_CALIBRATIONS]
+        if solutions := {
+            p: lesson for p, lesson in zip(points, lessons, strict=True) if isinstance(lesson, Iterate)
+        }:
+            basis = (basis or ReducedBasis(self._sketch)).extended(solutions)
+            if len(basis.points) == len(
+                solutions
+            ):  # it has started afresh, and must not keep the old one alive
+                calibrations = ()
         self._memory = Memory(basis, calibrations)
 
     @cached_property

@@ -46,6 +46,8 @@ def facet_laplacian(points: ArrayLike, facets: ArrayLike) -> tuple[sp.csr_array,
     array([1., 3.])
     """
     vertices, corners = checked_simplices(points, facets, "facets", corner_counts=(2, 3))
+    if not len(corners):
+        raise ValueError("facets is empty")
     stiffness = two_point_stiffness(vertices, corners, np.ones(len(corners)))
     return stiffness, sp.diags_array(measures(vertices[corners])).tocsr()
 

@@ -22,8 +22,9 @@ from .velocity_space import Nodes
 
 # A coupling along the interface is weak below this share of the diagonal. On regular tetrahedra it is 1/12.
 WEAK = 0.02
-# A mesh has boundary layers if one cell in a hundred is this many times longer than it is high.
-STRETCHED = 8
+# A mesh has flat cells if these shares of them are so many times longer than they are high: a boundary
+# layer, or a mesh that is stretched throughout.
+SHARES, ASPECT_RATIOS = np.array([0.01, 0.5]), np.array([8, 4])
 # Friction couples no more unknowns than this in a cluster that is treated as one.
 LARGEST_CLUSTER = 100
 
@@ -154,11 +155,11 @@ def _friction_modes(slip: Sparse) -> tuple[Sparse, Mask]:
 def _linear_functions(given: Discretisation) -> tuple[Sparse, Sparse]:
     """Their Laplacian, and their coefficients at all nodes.
 
-    In a boundary layer they are those of the mesh refined once. Dropping all midpoints would coarsen
-    along the flat cells too, where smoothing does nothing.
+    On flat cells they are those of the mesh refined once. Dropping all midpoints would coarsen
+    along these too, where smoothing does nothing.
     """
     fluid, mesh, nodes = given.fluid, given.fluid.mesh, given.velocity.nodes
-    if given.velocity.is_conforming and _has_boundary_layers(given):
+    if given.velocity.is_conforming and _has_flat_cells(given):
         points = np.vstack([mesh.p.T, mesh.p[:, nodes.edges].mean(axis=1).T])
         cells = _refined_cells(nodes, points)
         slopes, volumes = barycentric_gradients(points, cells), cell_volumes(points, cells)
@@ -171,13 +172,13 @@ def _linear_functions(given: Discretisation) -> tuple[Sparse, Sparse]:
     return fluid.stiffness(np.ones(mesh.nelements)), sp.csr_array(sp.vstack(parts))
 
 
-def _has_boundary_layers(given: Discretisation) -> bool:
+def _has_flat_cells(given: Discretisation) -> bool:
     mesh = given.fluid.mesh
     diameters = np.ptp(mesh.p[:, mesh.t], axis=1).max(axis=0)
     aspect_ratios = diameters * np.linalg.norm(given.fluid.slopes, axis=2).max(axis=1)
-    is_stretched = aspect_ratios[given.own_cells[0]] > STRETCHED
-    stretched, cells = given.ranks.sum([is_stretched.sum(), len(is_stretched)])
-    return bool(stretched > cells / 100)
+    own = aspect_ratios[given.own_cells[0]]
+    flat = given.ranks.sum(np.count_nonzero(own[:, None] > ASPECT_RATIOS, axis=0))
+    return bool((flat > SHARES * given.ranks.sum(len(own))).any())
 
 
 def _refined_cells(nodes: Nodes, points: Array) -> Indices:

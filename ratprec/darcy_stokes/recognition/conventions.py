@@ -200,7 +200,7 @@ class Conventions:
             where = place(fluid.corners_of(fluid.interface[is_whole][wrong][:1]).mean(axis=1)[0])
             raise _misfit(
                 f"at {where}, the multiplier does not balance the flux of the Stokes velocity with that of "
-                "the Darcy flux; are the components and the normals right?"
+                "the Darcy flux, so check the components and the normals"
             )
 
     def _stokes_scale(self, divergence: Sparse) -> tuple[float, Array]:

@@ -41,6 +41,12 @@ def require_inside(mesh: UserMesh, locations: list[Array]) -> None:
                 f"the {name} has a location at {place(points[np.argmax(is_outside)])}, but the mesh reaches "
                 f"only from {place(lower)} to {place(upper)}; are they in the same units?"
             )
+    everywhere = np.vstack(locations)
+    if len(everywhere) and (np.ptp(everywhere, axis=0) < (upper - lower) / 4).all():
+        raise ValueError(
+            f"the locations fill only a corner of the mesh, which reaches from {place(lower)} to "
+            f"{place(upper)}; are they in the same units?"
+        )
 
 
 def require_local(name: str, matrix: Sparse, rows: Array, columns: Array, mesh: UserMesh) -> None:

@@ -27,11 +27,12 @@ class UserMesh:
         dim, is_porous = corners.shape[1] - 1, np.asarray(porous)
         if vertices.shape[1] < dim or (len(vertices) and np.ptp(vertices[:, dim:], axis=0).any()):
             raise ValueError("cells must be triangles in the xy-plane, or tetrahedra in space")
-        if is_porous.dtype != bool or is_porous.shape != (len(corners),):
+        if is_porous.shape != (len(corners),) or not np.isin(is_porous, (0, 1)).all():
             raise ValueError(
                 f"porous must be True or False for each of the {len(corners)} cells, "
-                f"not of shape {is_porous.shape} and type {is_porous.dtype}"
+                f"not {is_porous.size} value(s) such as {is_porous.ravel()[-3:].tolist()}"
             )
+        is_porous = is_porous.astype(bool)
         return cls(vertices[:, :dim], corners, is_porous, _in_porous_cells(permeability, is_porous, dim))
 
     @property

@@ -6,8 +6,8 @@ import scipy.sparse as sp
 from ..._types import Map, Sparse
 from ...darcy_stokes.forms.auxiliary_spaces import AuxiliarySpaces, DeRham
 from ...darcy_stokes.forms.discretisation import Discretisation
-from ...darcy_stokes.hiptmair_xu import CHEBYSHEV_STEPS, chebyshev_steps, two_level_cycle
-from ...solvers.krylov.chebyshev_iteration import Chebyshev, estimate_bounds
+from ...darcy_stokes.hiptmair_xu import CHEBYSHEV_STEPS, chebyshev_plan, two_level_cycle
+from ...solvers.krylov.chebyshev_iteration import Chebyshev
 from ...solvers.multigrid.cycle import THERE_AND_BACK, SmoothedLevel
 from .._bindings import PETSc
 from .._multigrid import set_chebyshev
@@ -81,8 +81,8 @@ class HiptmairXu:
             cycle = two_level_cycle(
                 SmoothedLevel(smoother, THERE_AND_BACK, transfer), solvers, np.empty(auxiliary.count)
             )
-        bounds = estimate_bounds(smoother, cycle, dot=lambda a, b: float(graph.ranks.sum(a @ b)))
-        self._solve = Chebyshev(smoother, cycle, bounds, chebyshev_steps(bounds))
+        plan = chebyshev_plan(smoother, cycle, lambda a, b: float(graph.ranks.sum(a @ b)))
+        self._solve = Chebyshev(smoother, cycle, *plan)
 
     def __call__(self, ksp: PETSc.KSP) -> None:
         set_map(ksp.getPC(), self._solve, "Chebyshev steps on a Hiptmair-Xu cycle")

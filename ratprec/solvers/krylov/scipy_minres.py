@@ -90,12 +90,15 @@ def minres(
     rtol, shift = _checks.nonnegative("rtol", rtol), _checks.real("shift", shift)
     most_steps = 5 * size if maxiter is None else _checks.integer("maxiter", maxiter)
 
+    unit = 2.0 ** np.frexp(abs(load).max(initial=0))[1]  # so that no square overflows or vanishes
+    load, x = load / unit, x / unit
+
     def multiply(vector: Array) -> Array:
         return times_A(vector) - shift * vector
 
     def report(correction: Array) -> None:
         if callback is not None:
-            callback(x + correction)
+            callback(unit * (x + correction))
 
     preconditioned = precondition(load)
     initial = dual_norm(load, preconditioned)
@@ -115,7 +118,7 @@ def minres(
         x, steps, before = x + correction, steps + taken, norm
     if show:
         print(f"MINRES: {steps} steps, relative residual {norm / (initial or 1):.1e}")
-    return x, 0 if norm <= rtol * initial else max(steps, 1)
+    return unit * x, 0 if norm <= rtol * initial else max(steps, 1)
 
 
 def _vector(name: str, given: ArrayLike, size: int) -> Array:
