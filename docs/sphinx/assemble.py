@@ -12,6 +12,8 @@ from gallery import write_gallery
 
 ROOT = Path(__file__).resolve().parents[2]
 MODULES = ["ratprec", "ratprec.functions", "ratprec.integrators", "ratprec.problems", "ratprec.petsc"]
+# Names that an earlier module exports too. Sphinx describes each object once.
+REPEATED = {"ratprec.problems": "DarcyStokesPreconditioner"}
 LINK = re.compile(r"\]\((?!\w+:)([^)#]+)")
 
 
@@ -40,6 +42,7 @@ def write_reference(folder: Path) -> list[str]:
         (folder / f"reference/{module}.rst").write_text(
             f"{module}\n{'=' * len(module)}\n\n.. automodule:: {module}\n"
             "   :members:\n   :imported-members:\n   :undoc-members:\n"
+            f"   :exclude-members: {REPEATED.get(module, '')}\n"
         )
     return [f"reference/{module}" for module in MODULES]
 
