@@ -89,11 +89,12 @@ test-petsc-newest: $(if $(NEWEST_PYTHON),.venv-petsc-newest/ready)
 	.venv-petsc-newest/bin/pip install --quiet $(PETSC_WHEELS) --editable . setuptools pytest hypothesis
 	touch $@
 
+# scikit-sparse 0.5 does not build on Debian 12.
 .venv-petsc/ready: pyproject.toml
 	dpkg -s $(PETSC_PACKAGES) >/dev/null 2>&1 || { $(SUDO) apt-get update -qq && \
 		$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $(PETSC_PACKAGES); }
 	/usr/bin/python3 -m venv .venv-petsc
-	$(PETSC_BIN)/pip install --quiet 'numpy<2' --editable '.[cholmod]' pytest hypothesis
+	$(PETSC_BIN)/pip install --quiet 'numpy<2' 'scikit-sparse<0.5' --editable '.[cholmod]' pytest hypothesis
 	{ dpkg -L python3-petsc4py-real3.18 python3-dolfinx-real | grep 'python3/dist-packages$$'; \
 		echo /usr/lib/python3/dist-packages; } | uniq > $$(echo .venv-petsc/lib/*/site-packages)/debian.pth
 	touch $@
