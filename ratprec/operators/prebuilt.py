@@ -5,9 +5,12 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
+
 from .._log import logger
 from .._threads import serial_blas
 from .._types import Array, Target
+from ..functions import exp
 from ..solvers.choice import UserSolver, make_solvers
 from ..solvers.krylov.cg import Breakdown
 from ..solvers.pencils.mass import mass_bounds
@@ -80,7 +83,7 @@ class Prebuilt:
 
     def apply(self, dense: DenseCalculus | None, functions: list[Target], block: Array, rtol: float) -> Array:
         """f(M⁻¹A) v, where ``dense`` is this pencil's dense route, or one that is set for a run."""
-        routes: list[Route] = [self._sparse]
+        routes: list[Route] = [self._sparse, self._reflected]
         if dense is not None:
             trial = self._trial if self._is_worth_a_trial(dense, functions, len(block)) else None
             routes = beside_dense(dense.apply, dense.competes, trial, routes)
@@ -121,6 +124,16 @@ class Prebuilt:
         as_given = Routes(self.pencil, self._nullspace, self._solver).apply  # it suits very short steps
         routes: list[Route] = [partial(balanced.apply, self._on_solvers_or_by_series), as_given]
         return first_that_succeeds(routes, functions, block, rtol)
+
+    @serial_blas()
+    def _reflected(self, functions: list[Target], block: Array, rtol: float) -> Array | None:
+        """exp(x) as the decay of -A, whose routes do not need it to be of one size on all the spectrum."""
+        if not (isinstance(self.pencil, SparsePencil) and all(f is np.exp for f in functions)):
+            return None
+        negated = copy(self.pencil)
+        negated.negate()
+        decays: list[Target] = [replace(exp(1), name="exp")] * len(functions)
+        return first_that_succeeds(Routes(negated, None, "auto").long_series, decays, block, rtol)
 
     def _on_solvers_or_by_series(self, functions: list[Target], block: Array, rtol: float) -> Array:
         def by_series(functions: list[Target], block: Array, rtol: float) -> Array:

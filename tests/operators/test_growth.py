@@ -83,3 +83,20 @@ def test_the_references_agree_with_each_other(k):
     answers = by_mpmath(A, k, 2) @ v, by_taylor(A, k, 2, v), by_fourier(lambda x: scalar_phi(k, -2 * x), A, v)
     for answer in answers:
         assert relative_error(answer, by_expm(k, 2, A, v)) < 1e-14
+
+
+@pytest.mark.parametrize("is_directed", [False, True])
+def test_resolvents_give_the_communicability_of_a_large_graph_with_a_dense_core(is_directed):
+    size, core, tail = 2100, 80, 60
+    links = np.eye(core + tail, k=1)
+    links[:core, :core] = 1
+    links = np.triu(links, 1)
+    near = links + (0.9 if is_directed else 1) * links.T
+    path = sp.eye_array(size - len(near), k=1)
+    W, v = sp.block_diag([near, path + path.T], format="csr"), np.zeros(size)
+    v[len(near) - 1] = 1
+    exact, term = v.copy(), v
+    for k in range(1, 400):  # all terms are positive
+        term = W @ term / k
+        exact += term
+    assert error(rp.Resolvents(W, rtol=1e-8).apply(np.exp, v), exact, v) <= 1e-8

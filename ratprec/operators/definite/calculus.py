@@ -14,6 +14,7 @@ from ...approximation.positive import PositiveFit, positive_fit
 from ...approximation.targets import Samples, evaluate, name_of, with_limit_at_zero
 from ...solvers.pencils.mass import solve_mass
 from ...solvers.pencils.penalty import require_resolved
+from ...solvers.pencils.slow_rows import hidden_rates, require_harmless_zeros, slow_rate
 from ...solvers.shifted import ShiftedSolvers
 from ...solvers.spectrum.bounds import Spectrum, bound_spectrum
 from ...solvers.spectrum.nullspace import NullSpace
@@ -58,6 +59,11 @@ class Calculus:
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_expansions": {}}
+
+    @property
+    def has_slow_rows(self) -> bool:
+        """Whether true eigenvalues may lie between 0 and the samples of a fit, so that no sum is trusted."""
+        return self.spectrum.lower == 0 and slow_rate(self.pencil) > 0
 
     @serial_blas()
     def extend(self, family: list[Target]) -> None:
@@ -145,6 +151,10 @@ class Calculus:
             part = part / scales
             inside = null.remove_from_loads(part) if are_loads else null.remove(part)
             results = self._on_range(plans, functions, inside, are_loads)
+            if self.has_slow_rows:
+                norms = self.pencil.lumped_norms
+                lengths = norms(inside / self.pencil.diagonal_M if are_loads else inside)
+                require_harmless_zeros(self.pencil, functions, lengths, norms(results), self.rtol)
             if at_zero.any():
                 results += at_zero[:, None, None] * null.solve(part if are_loads else self.pencil.M(part))
             results *= scales
@@ -162,6 +172,8 @@ class Calculus:
         accurate = {
             j: plan for j, plan in enumerate(plans) if isinstance(plan, Expansion) and self._is_accurate(plan)
         }
+        if self.has_slow_rows:
+            accurate = {}
         if are_loads and any(plan.lifted for plan in accurate.values()):
             block, are_loads = solve_mass(pencil, block), False
         for lifted in (False, True):
@@ -199,6 +211,8 @@ class Calculus:
         return float(np.max(lengths / np.maximum(sizes, lengths / samples.sizes[0]).clip(1e-300)))
 
     def _shortfall(self, f: Target, error: float) -> AccuracyError:
+        if self.has_slow_rows and not error < 1e-2:
+            return hidden_rates(f)
         cause = (
             f"{name_of(f)} reached an estimated error of {error:.1e} on {len(self.solvers.shifts)} poles, "
             f"not rtol={self.rtol:g}"

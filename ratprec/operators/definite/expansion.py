@@ -1,6 +1,6 @@
 """A function of the pencil, expanded on the prebuilt poles."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ..._types import Array, Interval, Target
 from ...approximation import minimax
 from ...approximation.fraction import PartialFraction
 from ...approximation.grids import sample_points
-from ...approximation.targets import Samples, evaluate, name_of, sample, value_at_zero
+from ...approximation.targets import Samples, evaluate, is_singular_at_zero, name_of, sample, value_at_zero
 from ...solvers.spectrum.bounds import Spectrum
 from ...solvers.spectrum.nullspace import NullSpace
 
@@ -67,10 +67,19 @@ def expand(f: Target, shifts: Array, interval: Interval, enough: float) -> Expan
         fraction = minimax.fit(divided_by_x(f) if lifted else f, shifts, interval, samples.relative or None)
         if fraction.error <= enough and not isinstance(f, Formula):
             fraction = minimax.scanned(fraction, divided_by_x(f) if lifted else f)
+        if interval[0] == 0 and not is_singular_at_zero(f):
+            fraction = replace(fraction, error=max(fraction.error, _error_near_zero(f, fraction, samples)))
         tried.append(Expansion(f, fraction, lifted, samples))
         if fraction.error <= enough:
             break
     return min(tried, key=lambda expansion: expansion.fraction.error)
+
+
+def _error_near_zero(f: Target, fraction: PartialFraction, samples: Samples) -> float:
+    """Between 0 and the next sample, where a very long decay takes place unseen by the fit."""
+    points = samples.points[1] * np.geomspace(1e-30, 1, 61)
+    values = evaluate(f, points)
+    return float(np.max(abs(fraction(points) - values) / samples.sizes[0]))
 
 
 def unbounded_at_zero(f: Target) -> Singular:

@@ -50,6 +50,8 @@ def apply_definite(
         try:
             return calculus.apply_by_krylov(functions, block), solvers
         except AccuracyError as error:  # on a very wide spectrum the sum suffers less from rounding
+            if calculus.has_slow_rows:
+                raise
             logger.info("fall-back: %s", error)
     solvers.add(place_shifts(Request(_representatives(functions), rtol), spectrum))
     logger.info("route: a sum of solves on %d poles, solver %s", len(solvers.shifts), solvers.name)

@@ -22,6 +22,7 @@ from ..._types import EPS, Array, Numbers, Target
 from ...approximation.targets import error_floor, name_of
 from ...solvers.choice import UserSolver
 from ...solvers.pencils.penalty import require_resolved
+from ...solvers.pencils.slow_rows import require_harmless_zeros, slow_rate
 from ...solvers.pencils.sparse_pencil import LocalPencil
 from ...solvers.spectrum.null_search import NullSpaceArgument, declared_null_space
 from .hermitian import Eigenvectors
@@ -46,7 +47,8 @@ class DenseCalculus:
 
     def __init__(self, pencil: LocalPencil, nullspace: NullSpaceArgument) -> None:
         self._pencil, self._null = pencil, declared_null_space(pencil, nullspace)
-        self._search_null = isinstance(nullspace, str)
+        # Beside slow rows, the size of an eigenvalue does not tell whether it is 0.
+        self._search_null = isinstance(nullspace, str) and not slow_rate(pencil)
         self.uses, self._repeats = 1, 1
         self._tables: dict[Target, Numbers] | None = None
         # The rows that were split off hold made-up eigenvalues.
@@ -100,6 +102,9 @@ class DenseCalculus:
                     continue
                 errors = self._errors(functions, vectors, outcome, rtol)
                 if errors.max() <= rtol:
+                    if self._has_rounded_to_zero(functions):
+                        lengths, sizes = (np.hypot.reduce(abs(x), axis=-2) for x in (vectors, outcome[0]))
+                        require_harmless_zeros(self._pencil, functions, lengths, sizes, rtol)
                     return scales * self._outward(outcome[0])
                 failure = min(failure or (np.inf, 0), (errors.max(), int(errors.argmax())))
         if failure is None:
@@ -109,6 +114,12 @@ class DenseCalculus:
         raise shortfall(
             f"rounding {loss} {name_of(functions[worst])}, so rtol={rtol:g} is out of reach", error
         )
+
+    def _has_rounded_to_zero(self, functions: list[Target]) -> bool:
+        """Whether the Schur form has counted more eigenvalues as 0 than a decay chain has stable members."""
+        if not self._pencil.asymmetry or all(exponent_of(f) or pole_of(f) is not None for f in functions):
+            return False
+        return self._twins.nullity > int(np.count_nonzero(self._matrix.diagonal() == 0))
 
     def _methods(self, functions: list[Target]) -> list[Method]:
         if self._tables is not None and all(isinstance(f, Formula) for f in functions):

@@ -90,10 +90,12 @@ class Eigenvectors:
     def _errors(self, f: Target, values: Array) -> Array:
         eigenvalues, delta = self.eigenvalues, self._delta
         # Where f ends at 0, a negative eigenvalue was taken for 0, so its true value is as far above that.
+        # A positive one within δ may be 0.
+        instead = np.where((eigenvalues > 0) & (eigenvalues <= delta), 0, abs(eigenvalues) + delta)
         moved = evaluate(f, np.array([eigenvalues - delta, eigenvalues + delta]).ravel()).reshape(2, -1)
         for side in moved:
             if (undefined := np.isnan(side)).any():
-                side[undefined] = evaluate(f, abs(eigenvalues[undefined]) + delta)
+                side[undefined] = evaluate(f, instead[undefined])
         own = np.where(self._is_null, 0, abs(moved - values).max(axis=0))
 
         ends = np.unique(np.linspace(0, len(values) - 1, RUNS + 1).astype(int))

@@ -75,7 +75,9 @@ class Twins:
     def by_schur_form(self, functions: list[Target], vectors: Numbers) -> Numbers | None:
         if self._null.dimension > self.nullity * (2 if np.iscomplexobj(self._matrix) else 1):
             return None  # rounded data have moved the null space
-        return self._compared([self._of_schur_forms(f, vectors / self._units) for f in functions])
+        outcome = self._compared([self._of_schur_forms(f, vectors / self._units) for f in functions])
+        outcome[1] += np.array([self._doubt(f) for f in functions])[:, None, None] * vectors
+        return outcome
 
     @property
     def eigenvalues(self) -> Numbers:
@@ -144,6 +146,16 @@ class Twins:
             raise undefined_at(f, 0.0)  # a Jordan block there would need the derivatives of f
         return at_zero * vectors + np.array([form.apply_quotient(f, at_zero, image) for form, image in pairs])
 
+    def _doubt(self, f: Target) -> float:
+        """What f changes by if the eigenvalues that are mere rounding errors are 0.
+
+        The twins cannot tell, if a steady state dies of its rounding error in both.
+        """
+        sizes = abs(self.eigenvalues)
+        is_tiny = (sizes <= 100 * EPS * self._norm) & (sizes > (self._noise if is_singular_at_zero(f) else 0))
+        errors = [abs(value) for value in self.eigenvalues[is_tiny] if not self._is_reproduced(value, 0.1)]
+        return float(abs(evaluate(f, np.array(errors)) - value_at_zero(f)).max()) if errors else 0.0
+
     def _require_defined(self, f: Target, eigenvalues: Numbers) -> None:
         """An eigenvalue is named only if the twin has it too. Others are left to the comparison."""
         real = eigenvalues[abs(eigenvalues.imag) <= self._noise].real
@@ -151,8 +163,8 @@ class Twins:
             if self._is_reproduced(eigenvalue):
                 raise undefined_at(f, eigenvalue)
 
-    def _is_reproduced(self, eigenvalue: complex) -> bool:
-        return bool(abs(self._forms[1].eigenvalues - eigenvalue).min() <= 1e-6 * abs(eigenvalue))
+    def _is_reproduced(self, eigenvalue: complex, within: float = 1e-6) -> bool:
+        return bool(abs(self._forms[1].eigenvalues - eigenvalue).min() <= within * abs(eigenvalue))
 
 
 def _with_twin(matrix: Numbers) -> Numbers:

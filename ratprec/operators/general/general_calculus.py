@@ -24,6 +24,7 @@ from ...solvers.general_solvers import Frontier, GeneralSolvers
 from ...solvers.pencils.mass import mass_bounds, solve_mass
 from ...solvers.pencils.penalty import require_resolved
 from ...solvers.pencils.pencil import Pencil
+from ...solvers.pencils.slow_rows import require_harmless_zeros
 from ...solvers.spectrum.bounds import SAFETY
 from ...solvers.spectrum.enclosures import gershgorin_interval
 from ..definite.expansion import unbounded_at_zero
@@ -234,7 +235,10 @@ class GeneralCalculus:
         goals = [
             self._goal(f, length / image_length, value) for f, value in zip(functions, at_zero, strict=True)
         ]
-        return np.outer(at_zero, vector) + self._iterate(goals, image)
+        results = np.outer(at_zero, vector) + self._iterate(goals, image)
+        lengths, sizes = pencil.lumped_norms(vector[None]), pencil.lumped_norms(results[:, None])
+        require_harmless_zeros(pencil, functions, lengths, sizes, self.rtol)
+        return results
 
     def _arnoldi(self, goals: list[Goal], vector: Array, rtol: float, loosest: float) -> tuple[Array, Array]:
         shifts = self._shifts_to_use([goal.function for goal in goals])

@@ -15,6 +15,7 @@ from functools import partial
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
+from scipy.sparse import csr_array
 
 from ..._log import logger
 from ..._memory import available_bytes
@@ -56,10 +57,7 @@ class _LeftEdge:
     """A lower ``bound`` on the spectrum, which can be tightened for the price of more products."""
 
     def __init__(self, pencil: SparsePencil, discs: float) -> None:
-        # A similarity by the roots of the degrees shrinks the discs of hubs, to 0 in a normalised Laplacian.
-        A, diagonal = pencil.stiffness, pencil.diagonal_A
-        weights = np.sqrt((np.diff(A.indptr) - (diagonal != 0)).clip(1))
-        self.bound = max(discs, gershgorin_interval(pencil, abs(A) @ weights / weights)[0])
+        self.bound = discs if discs >= 0 else max(discs, _edge_of_weighted_discs(pencil))
         self._pencil, self._steps = pencil, 0
         self._intervals = ritz_intervals(pencil, partial(solve_mass, pencil), lambda load: load, CHECKPOINTS)
 
@@ -69,6 +67,14 @@ class _LeftEdge:
             self._steps, (least, greatest), is_exact = found
             margin = 1e-10 if is_exact else lanczos_margin(self._steps, self._pencil.size)
             self.bound = max(self.bound, least - margin * (greatest - least))
+
+
+def _edge_of_weighted_discs(pencil: SparsePencil) -> float:
+    """A similarity by the roots of the degrees shrinks the discs of hubs, to 0 in a normalised Laplacian."""
+    A = pencil.stiffness
+    weights = np.sqrt((np.diff(A.indptr) - (pencil.diagonal_A != 0)).clip(1))
+    magnitudes = csr_array((abs(A.data), A.indices, A.indptr), A.shape)  # abs(A) would copy the indices
+    return gershgorin_interval(pencil, magnitudes @ weights / weights)[0]
 
 
 def _iterate(
