@@ -68,3 +68,9 @@ def test_a_steady_state_does_not_die_of_rounding(seed):
         except (rp.AccuracyError, ValueError):  # rounding can also make it overflow
             continue
         assert np.linalg.norm(result - units) <= RTOL * np.linalg.norm(units)
+
+
+@pytest.mark.parametrize("kind", ["scaled", "exchange"])
+def test_a_search_that_takes_slow_modes_for_null_vectors_says_so(kind):
+    with pytest.warns(UserWarning, match="cannot be told from null vectors"):
+        rp.funm_multiply(fn.power(-0.5), graded(kind, 20), np.arange(SIZE), rtol=0.01, nullspace="auto")

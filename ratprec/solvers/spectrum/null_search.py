@@ -9,9 +9,11 @@ from scipy.linalg import eigh
 from ..._errors import NullSpaceTooLarge
 from ..._log import logger
 from ..._types import Interval
+from ..._warnings import warn
 from ..direct import Factoriser, NotPositiveDefinite
 from ..pencils.matrices import as_numbers, as_vectors
 from ..pencils.pencil import Indefinite, indefinite
+from ..pencils.slow_rows import slow_rate
 from ..pencils.sparse_pencil import LocalPencil, SparsePencil
 from ..shifted import ShiftedSolvers
 from .bounds import ROUNDING, Spectrum, bound_spectrum
@@ -55,6 +57,11 @@ def bound_with_null_space(
             raise
     found = _search(pencil, declared=automatic)
     logger.info("a null space of dimension %d was found by inverse iteration", found.dimension)
+    if found.dimension > null.dimension and slow_rate(pencil):
+        warn(
+            "the diagonal of A spans so many decades that its slowest modes cannot be told from null "
+            f"vectors; the null space is taken to have dimension {found.dimension}, and may include them"
+        )
     return bound_spectrum(pencil, solvers.probe(), found, claimed)
 
 
