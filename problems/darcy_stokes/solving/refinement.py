@@ -123,7 +123,7 @@ class Refinement:
         return None
 
     def measure(self) -> Work[Array]:
-        """One short round, for an iterate that may be accurate already. It gives what a neighbour may expect."""
+        """One short round, for a prediction that may be accurate. It returns a neighbour's likely errors."""
         self.rounds, before = 1, self.current.iterate  # the prediction takes the place of the first round
         yield from self._round(MEASURING)
         after = self.current.iterate.in_precision(float)
