@@ -1,4 +1,7 @@
-"""The fractional Allen–Cahn equation, u' + ε² (-Δ)^s u = u - u³, with no flux through the boundary."""
+"""The fractional Allen–Cahn equation
+
+It is u' + ε² (-Δ)^s u = u - u³, with no flux through the boundary.
+"""
 
 import numpy as np
 

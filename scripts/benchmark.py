@@ -45,6 +45,8 @@ CASES = {
     "sweep": darcy_stokes.sweep,
     "one-point": darcy_stokes.one_point,
     "geometries": steps.by_geometry,
+    "stretched": steps.stretched,
+    "picture": steps.picture,
     "media": steps.by_medium,
     "large": darcy_stokes.growth,
     "start-up": start_up.waiting_times,

@@ -1,5 +1,6 @@
-"""Boundary data imposed by a multiplier λ: u - Δu = 0 in a square, and u - ε L λ = g on its boundary.
+"""Boundary data imposed by a multiplier
 
+The problem is u - Δu = 0 in a square, and u - ε L λ = g on its boundary.
 With L = I - Δ_Γ the Schur complement is like L^-1/2 + ε L, and for ε = 0 the data are Dirichlet data.
 One set of solvers preconditions it for every ε.
 """

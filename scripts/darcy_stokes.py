@@ -1,4 +1,7 @@
-"""Shallow water over sand on silt, under gravity, in SI units."""
+"""A stream over sand and silt
+
+Shallow water flows over a layered bed, under gravity. Units are SI.
+"""
 
 from ratprec.problems import DarcyStokes, sample_mesh
 

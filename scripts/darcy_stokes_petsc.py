@@ -1,4 +1,7 @@
-"""The sweep on PETSc: mpiexec -n 2 python scripts/darcy_stokes_petsc.py [-blocks amg] [-ksp_view]"""
+"""A Darcy–Stokes sweep on several ranks
+
+Run it as ``mpiexec -n 2 python darcy_stokes_petsc.py [-blocks amg] [-ksp_view]``.
+"""
 
 import sys
 

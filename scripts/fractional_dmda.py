@@ -1,6 +1,7 @@
-"""(-Δ)^s u = f on the unit cube, with each rank assembling only its own part of the grid.
+"""A fractional Poisson problem on several ranks
 
-mpiexec -n 2 python scripts/fractional_dmda.py -n 100 -s 0.5
+It solves (-Δ)^s u = f on the unit cube, and each rank assembles only its own part of the grid. Run it as
+``mpiexec -n 2 python fractional_dmda.py -n 100 -s 0.5``.
 """
 
 import sys

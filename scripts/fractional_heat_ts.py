@@ -1,6 +1,7 @@
-"""The fractional heat equation u' + (-Δ)^s u = 0 on the unit square, by PETSc's implicit time steppers.
+"""The fractional heat equation, by PETSc's time steppers
 
-mpiexec -n 2 python scripts/fractional_heat_ts.py [-n 200] [-s 0.7] [-ts_type cn] [-ts_monitor]
+It solves u' + (-Δ)^s u = 0 on the unit square, implicitly. Run it as
+``mpiexec -n 2 python fractional_heat_ts.py [-n 200] [-s 0.7] [-ts_type cn] [-ts_monitor]``.
 """
 
 import sys

@@ -1,4 +1,4 @@
-"""How much an uneven bed changes the exchange of water with a stream.
+"""A stream's exchange with an uneven bed
 
 The bed's permeability is K exp(u), with u a Matérn field, so K is its geometric mean. Each bed is set up
 once and swept over K. The field's variance is larger than σ² near the mesh's boundary. Units are SI.

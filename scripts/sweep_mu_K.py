@@ -1,4 +1,7 @@
-"""Sweep viscosity and permeability on solvers that are built once, and write sweep.csv."""
+"""A sweep over viscosity and permeability
+
+The solvers are built once, and the results go to sweep.csv.
+"""
 
 import csv
 

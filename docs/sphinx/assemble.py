@@ -29,11 +29,15 @@ def copy_page(page: Path, folder: Path) -> None:
     target.write_text(text.replace("](../README.md", "](../index.md"), encoding="utf-8")
 
 
-def pages_in_order() -> list[str]:
-    """As in the README's table. Any that it does not list come last."""
-    rows = re.findall(r"^\|.*", (ROOT / "README.md").read_text(encoding="utf-8"), re.MULTILINE)
-    pages = sorted(path.relative_to(ROOT).as_posix() for path in ROOT.glob("docs/*.md"))
-    return list(dict.fromkeys([*(link for link in LINK.findall("\n".join(rows)) if link in pages), *pages]))
+def pages_by_kind() -> dict[str, list[str]]:
+    """As in the README's table of the manual, whose first column begins each kind."""
+    manual = (ROOT / "README.md").read_text(encoding="utf-8").partition("\n## Manual")[2]
+    kinds: dict[str, list[str]] = {}
+    for kind, page in re.findall(r"^\|([^|]*)\|[^|]*\((docs/[^)]+)\)", manual, re.MULTILINE):
+        if kind.strip():
+            pages = kinds[kind.strip()] = []
+        pages.append(page)
+    return kinds
 
 
 def write_reference(folder: Path) -> list[str]:
@@ -53,11 +57,11 @@ def toctree(caption: str, entries: list[str]) -> str:
 
 def main(folder: Path) -> None:
     (folder / "docs").mkdir(parents=True)
-    pages = pages_in_order()
-    for page in ["README.md", *pages]:
-        copy_page(ROOT / page, folder)
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        copy_page(page, folder)
     with (folder / "index.md").open("a", encoding="utf-8") as front:
-        front.write(toctree("Manual", pages))
+        for kind, pages in pages_by_kind().items():
+            front.write(toctree(kind, pages))
         front.write(toctree("Gallery", write_gallery(ROOT / "scripts", folder)))
         front.write(toctree("Docstrings", write_reference(folder)))
 

@@ -2,7 +2,6 @@
 
 import ast
 import os
-import re
 import subprocess
 import sys
 import tempfile
@@ -16,11 +15,11 @@ MOST_PANELS = 4
 
 
 def write_gallery(scripts: Path, folder: Path) -> list[str]:
-    """The examples are the scripts that need neither arguments nor PETSc. Returns the names of the pages."""
+    """The examples are the scripts that need no arguments. Returns the names of the pages."""
     (folder / "gallery").mkdir()
     pages = []
     for script in sorted(scripts.glob("*.py")):
-        if not re.search(r"\b(argparse|petsc4py)\b", script.read_text(encoding="utf-8")):
+        if "import argparse" not in script.read_text(encoding="utf-8"):
             write_page(script, folder / f"gallery/{script.stem}.md")
             pages.append(f"gallery/{script.stem}")
     return pages
@@ -30,15 +29,22 @@ def write_page(script: Path, page: Path) -> None:
     source = script.read_text(encoding="utf-8")
     module = ast.parse(source)
     code = "\n".join(source.splitlines()[module.body[0].end_lineno :]).strip()
-    parts = [f"# {script.name}", ast.get_docstring(module)]
+    title, _, summary = ast.get_docstring(module).partition("\n\n")
+    parts = [f"# {title}", summary, f"This is `scripts/{script.name}`.", f"```python\n{code}\n```"]
+    if "petsc4py" not in source:  # the manual is built without PETSc
+        parts += run(script, page)
+    page.write_text("\n\n".join(parts) + "\n", encoding="utf-8")
+
+
+def run(script: Path, page: Path) -> list[str]:
     with tempfile.TemporaryDirectory() as scratch:
         environment = os.environ | {"PYTHONIOENCODING": "utf-8"}
         printed = subprocess.check_output([sys.executable, script], cwd=scratch, env=environment).decode()
+        parts = ["It prints:", f"```text\n{printed}```"]
         for saved in sorted(Path(scratch).glob("*.vtu"))[:1]:
             if draw(meshio.vtu.read(saved), page.with_suffix(".png")):
                 parts.append(f"![The fields in {saved.name}]({script.stem}.png)")
-    parts += [f"```python\n{code}\n```", "It prints:", f"```text\n{printed}```"]
-    page.write_text("\n\n".join(parts) + "\n", encoding="utf-8")
+    return parts
 
 
 def draw(mesh: meshio.Mesh, path: Path) -> bool:

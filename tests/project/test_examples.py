@@ -3,6 +3,7 @@ import runpy
 import shlex
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -38,16 +39,31 @@ def numbers(pattern, text):
 @pytest.mark.parametrize(
     "page", sorted(name for name, text in PAGES.items() if "```python" in text and name != "petsc.md")
 )
-def test_python_in_the_docs(page):
-    exec("\n".join(re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL)), names := {})
+def test_python_in_the_docs(page, capsys):
+    """They run in an empty folder, with no warning. A number or list behind ``print(...)`` is its output."""
+    code = "\n".join(re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL))
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        exec(code, names := {})
     assert any(type(value).__module__.startswith("ratprec") for value in names.values())
+    shown = re.findall(r"^print\(.*  # ([\d\[].*)", code, re.MULTILINE)
+    shown += "".join(re.findall(r"```\n\n```text\n(.*?)```", PAGES[page], re.DOTALL)).splitlines()
+    assert set(shown) <= set(capsys.readouterr().out.splitlines())
 
 
 @pytest.mark.parametrize(
-    "line", re.findall(r"^ratprec (.*)", PAGES["command-line.md"].replace("\\\n", ""), re.MULTILINE)
+    "line",
+    re.findall(
+        r"^ratprec (.*)", (PAGES["command-line.md"] + PAGES["tutorial.md"]).replace("\\\n", ""), re.MULTILINE
+    ),
 )
 def test_commands_in_the_docs(line):
     assert main(shlex.split(line)) == 0
+
+
+def test_the_readme_lists_every_page():
+    assert set(re.findall(r"^\|.*\(docs/(.*?)\)", PAGES["README.md"], re.MULTILINE)) == PAGES.keys() - {
+        "README.md"
+    }
 
 
 @pytest.mark.parametrize("page", sorted(PAGES))

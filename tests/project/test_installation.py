@@ -7,7 +7,7 @@ import sysconfig
 
 import numpy as np
 import scipy.io
-from truth import MESHES, ROOT, by_sine_transform, laplacian, noise, relative_error
+from truth import ROOT, by_sine_transform, laplacian, noise, relative_error
 
 
 def test_a_wheel_built_from_the_sdist_works_outside_the_checkout(tmp_path):
@@ -39,4 +39,7 @@ def test_a_wheel_built_from_the_sdist_works_outside_the_checkout(tmp_path):
     np.save(tmp_path / "v.npy", noise(400))
     result = run("apply", "A.mtx", "v.npy", "--solver", "amg")["result"]
     assert relative_error(result, by_sine_transform(lambda x: x**-0.5, 20, 2, noise(400))) < 1e-6
-    assert all(point["converged"] for point in run("darcy-stokes", "--mesh", MESHES / "riverbed.msh")["runs"])
+    assert all(point["converged"] for point in run("darcy-stokes", "--mesh", "sample:riverbed")["runs"])
+    assert (site / "ratprec/problems/meshes/samples/layered-bed.geo").exists()
+    script = [sys.executable, "-S", shutil.copy(ROOT / "scripts/own_elements_skfem.py", tmp_path)]
+    assert len(subprocess.check_output(script, cwd=tmp_path, env=environment).splitlines()) == 7

@@ -16,7 +16,7 @@ from ratprec.cli.main import COMMANDS
 
 HERE = Path(__file__).parent
 PINNED = HERE / "interface.txt"
-PETSC_NAMES = ("Resolvents", "RationalPC", "RationalMat", "attach_mass", "DarcyStokesPC")
+PETSC_NAMES = ("Resolvents", "RationalPC", "RationalMat", "attach_mass", "configure_ksp", "DarcyStokesPC")
 PETSC_FILES = (
     "ratprec/petsc/_resolvents.py",
     "ratprec/petsc/_pc.py",
@@ -45,7 +45,8 @@ def members(cls):
         ):
             yield signature(cls)
         elif not name.startswith("_") and name not in fields:
-            yield f".{name}" + ("" if isinstance(member, property | cached_property) else signature(member))
+            is_attribute = isinstance(member, property | cached_property)
+            yield f".{name}" + ("" if is_attribute else signature(getattr(cls, name)))
 
 
 def petsc_interface():
