@@ -45,12 +45,19 @@ class ShiftedSolvers(ABC):
         """System i has ``poles[i]`` and ``loads[columns[i]]``. Errors are in the energy norm."""
 
     def solve(
-        self, poles: Indices, loads: Array, columns: Indices, tolerances: Array, spectrum: Spectrum
+        self,
+        poles: Indices,
+        loads: Array,
+        columns: Indices,
+        tolerances: Array,
+        spectrum: Spectrum,
+        suffice: Callable[[Array, Array], bool] | None = None,
     ) -> tuple[Array, Array]:
         """Like `iterate`, but in the norm of M and with rounding counted: errors may exceed tolerances.
 
         With S = A + bM and λ the least eigenvalue of (S, M), ‖e‖_M ≤ ‖e‖_S / √λ. A backward stable
-        solve adds about ε κ ‖x‖, where κ is the condition number of (S, M).
+        solve adds about ε κ ‖x‖, where κ is the condition number of (S, M). Solutions that miss their
+        tolerances are refined, until all meet them or ``suffice(solutions, errors)`` accepts them together.
         """
         pencil, shifts = self.pencil, self.shifts[poles]
         least = spectrum.lower + shifts
@@ -62,7 +69,7 @@ class ShiftedSolvers(ABC):
         # The rounding bound is often far too gloomy. Where it matters, a correction measures the error.
         doubtful = np.flatnonzero(errors > tolerances)
         for refinement in range(REFINEMENTS):
-            if not len(doubtful):
+            if not len(doubtful) or (suffice is not None and suffice(solutions, errors)):
                 break
             x, b, goals = solutions[doubtful], shifts[doubtful, None], tolerances[doubtful]
             residuals = loads[columns[doubtful]] - pencil.A(x) - b * pencil.M(x)

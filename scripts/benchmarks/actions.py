@@ -20,13 +20,13 @@ ROOT = fn.power(-0.5)
 
 
 def against_one_solve(bench: Bench) -> None:
-    """A^-1/2 v against one PyAMG-CG solve of A, both to 1e-8"""
+    """A^-1/2 v against one PyAMG-CG solve of A, both to 1e-8 and in a warm process"""
     for n, dim in ((bench.size(1000, 32), 2), (bench.size(63, 8), 3)):
         grid = Grid(n, dim)
         exact = grid.exact(fn.power(-1))
         solvers = pyamg.ruge_stuben_solver, pyamg.smoothed_aggregation_solver
-        peer = min(bench.time(partial(_one_solve, solver, grid, exact)) for solver in solvers)
-        compare(f"{dim}D, {n**dim} unknowns", ours_on(bench, grid, ROOT), peer)
+        peer = min(bench.time(partial(_one_solve, solver, grid, exact), warm=True) for solver in solvers)
+        compare(f"{dim}D, {n**dim} unknowns", ours_on(bench, grid, ROOT, warm=True), peer)
 
 
 def against_recipe(bench: Bench) -> None:
@@ -77,10 +77,11 @@ def growth(bench: Bench) -> None:
         print(f"{dim}D: {small} to {large}: {time:.1f}x the time, {memory:.1f}x the memory", flush=True)
 
 
-def ours_on(bench: Bench, grid: Grid, f: Any, solver: str = "auto") -> Timing:
+def ours_on(bench: Bench, grid: Grid, f: Any, solver: str = "auto", warm: bool = False) -> Timing:
     exact = grid.exact(f)
     return bench.time(
-        lambda: relative_error(rp.funm_multiply(f, grid.A, grid.v, rtol=RTOL, solver=solver), exact)
+        lambda: relative_error(rp.funm_multiply(f, grid.A, grid.v, rtol=RTOL, solver=solver), exact),
+        warm=warm,
     )
 
 

@@ -20,7 +20,7 @@ from ratprec._threads import thread_count
 from .matrices import Grid
 
 # Work that takes longer than this is not repeated.
-LONG_SECONDS = 15
+LONG_SECONDS = 25
 _work: list[Callable[[], Any]] = []
 
 
@@ -47,7 +47,14 @@ class Bench:
     def size(self, full: int, quick: int) -> int:
         return quick if self.quick else full
 
-    def time(self, work: Callable[[], Any], threads: int | None = None, repeats: int | None = None) -> Timing:
+    def time(
+        self,
+        work: Callable[[], Any],
+        threads: int | None = None,
+        repeats: int | None = None,
+        warm: bool = False,
+    ) -> Timing:
+        """The median run. With ``warm``, each child does the work once before it is timed."""
         _work[:] = [work]
         # Otherwise a child could reuse memory that is free but still counted, and seem to need less.
         gc.collect()
@@ -55,7 +62,7 @@ class Bench:
         runs: list[Timing] = []
         while len(runs) < (repeats or self.repeats) and not (runs and runs[0].seconds > LONG_SECONDS):
             with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
-                runs.append(pool.submit(_run, threads).result())
+                runs.append(pool.submit(_run, threads, warm).result())
         return sorted(runs, key=lambda run: run.seconds)[(len(runs) - 1) // 2]
 
 
@@ -77,10 +84,13 @@ def compare(name: str, ours: Timing, peer: Timing) -> None:
     )
 
 
-def _run(threads: int | None) -> Timing:
+def _run(threads: int | None, warm: bool) -> Timing:
     if threads:
         os.environ["RATPREC_NUM_THREADS"] = str(threads)
-    before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    if warm:
+        _work[0]()
+    start = time.perf_counter()
     value = _work[0]()
     seconds = time.perf_counter() - start
     return Timing(seconds, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1e3, value)

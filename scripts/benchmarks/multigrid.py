@@ -58,11 +58,11 @@ def bandwidth(bench: Bench) -> None:
     stream = 3 * x.nbytes / median_seconds(lambda: kernels.combine(np.ones((1, lanes.WIDTH)), x, y, y))
     traffic = 0.0
     for level in hierarchy.levels[:-1]:
-        # Five passes over the matrices, two over the prolongation, and 16 over vectors.
+        # Three passes over the matrices, two over the prolongation, and 17 over vectors.
         matrices, transfer = (
             sum(array.nbytes for array in part) for part in (level.matrices, level.prolongation)
         )
-        traffic += 5 * matrices + 2 * transfer + 16 * x.nbytes * level.size / len(x)
+        traffic += 3 * matrices + 2 * transfer + 17 * x.nbytes * level.size / len(x)
     achieved = traffic / median_seconds(lambda: hierarchy.approximate_inverse(1.0)(x))
     print(f"cycle {achieved / 1e9:.1f} GB/s of {stream / 1e9:.1f} GB/s: {achieved / stream:.0%}")
 

@@ -45,24 +45,29 @@ def case(request):
     return SimpleNamespace(S=level.matrices, transfer=level.prolongation, P=P, b=shifts, each=each, **vectors)
 
 
-@pytest.mark.parametrize("from_zero", [False, True])
-def test_sweep_forward(case, from_zero):
-    start = case.x * (not from_zero)
-    expected = case.each(lambda S, r, x: x + np.linalg.solve(np.tril(S), r - S @ x), case.rhs, start)
-    kernels.sweep_forward(case.S, case.b, case.rhs, case.x, from_zero)
-    assert_allclose(case.x, expected, atol=1e-13)
+def forward(S, rhs, x):
+    return x + np.linalg.solve(np.tril(S), rhs - S @ x)
 
 
-def test_sweep_backward(case):
-    expected = case.each(lambda S, r, x: x + np.linalg.solve(np.triu(S), r - S @ x), case.rhs, case.x)
-    kernels.sweep_backward(case.S, case.b, case.rhs, case.x)
-    assert_allclose(case.x, expected, atol=1e-13)
+def backward(S, rhs, x):
+    return x + np.linalg.solve(np.triu(S), rhs - S @ x)
 
 
-def test_restrict_residual(case):
+def test_smoothing_from_zero_and_its_restricted_residual(case):
+    kernels.solve_lower(case.S, case.b, case.rhs, case.x)
+    halfway = case.each(lambda S, r: forward(S, r, 0 * r), case.rhs)
+    assert_allclose(case.x, halfway, atol=1e-13)
+    kernels.continue_backward(case.S, case.b, case.x, increase := np.empty_like(case.x))
+    assert_allclose(case.x, case.each(backward, case.rhs, halfway), atol=1e-13)
     expected = case.coarse + case.each(lambda S, r, x: case.P.T @ (r - S @ x), case.rhs, case.x)
-    kernels.restrict_residual(case.S, case.b, case.rhs, case.x, case.transfer, case.coarse)
+    kernels.restrict_residual(case.S, case.b, increase, case.transfer, case.coarse)
     assert_allclose(case.coarse, expected, atol=1e-12)
+
+
+def test_sweep_both_ways(case):
+    expected = case.each(lambda S, r, x: backward(S, r, forward(S, r, x)), case.rhs, case.x)
+    kernels.sweep_both_ways(case.S, case.b, case.rhs, case.x, np.empty_like(case.x))
+    assert_allclose(case.x, expected, atol=1e-13)
 
 
 def test_prolong(case):

@@ -43,16 +43,27 @@ def sum_of_solves(
     # For a convex f², Jensen's inequality gives ‖f(L) v‖ ≥ |f(Rayleigh quotient)| ‖v‖. Where this
     # forecast is too large, the second pass uses the size that the first one found.
     sizes = np.array([_size_at(expansion, rayleigh) for expansion in expansions]) * lengths
+
+    def summed(solutions: Array, errors: Array) -> tuple[Array, Array, Array]:
+        """The results, their sizes, and the bounds on their errors."""
+        results = (residues @ solutions.reshape(n_poles, -1)).reshape(len(residues) * n_loads, -1)
+        results = spectrum.null.remove(results).reshape(len(residues), *loads.shape)
+        found = np.where(relative, np.sqrt(spectrum.mass[0]) * pencil.lumped_norms(results), sizes)
+        from_solves = abs(residues) @ errors.reshape(n_poles, n_loads) / np.where(found > 0, found, 1)
+        return results, found, fit_errors + from_solves
+
+    def suffice(solutions: Array, errors: Array) -> bool:
+        """A few solves may exceed their shares, if the others leave room for that."""
+        return bool((summed(solutions, errors)[2] <= rtol).all())
+
     for _ in range(2):
         shares = (rtol - fit_errors) * sizes / (2 * n_poles)
         demands = abs(residues)[:, :, None] / np.maximum(shares, 1e-200)[:, None]  # function, pole, load
         tolerances = 1 / demands.max(axis=0).clip(1e-100)
-        solutions, errors = solvers.solve(poles, loads, columns, tolerances.ravel(), spectrum)
-        results = (residues @ solutions.reshape(n_poles, -1)).reshape(len(residues), *loads.shape)
-        results = spectrum.null.remove(results.reshape(len(residues) * n_loads, -1)).reshape(results.shape)
         foretold = sizes
-        sizes = np.where(relative, np.sqrt(spectrum.mass[0]) * pencil.lumped_norms(results), sizes)
-        bounds = fit_errors + abs(residues) @ errors.reshape(n_poles, n_loads) / np.where(sizes > 0, sizes, 1)
+        results, sizes, bounds = summed(
+            *solvers.solve(poles, loads, columns, tolerances.ravel(), spectrum, suffice)
+        )
         if not ((bounds > rtol) & (sizes < foretold)).any():
             break
     return results, bounds.max(axis=1)

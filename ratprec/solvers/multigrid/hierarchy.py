@@ -113,8 +113,7 @@ class Cycle:
         if last.level.prolongation is not None or not self._hierarchy.solve_coarsest(
             self._shifts, rhs, last.x
         ):
-            last.smooth(rhs, from_zero=True)
-            last.smooth(rhs)
+            last.smooth_twice(rhs)
         return last.x
 
 
@@ -124,22 +123,27 @@ class _CycleLevel:
 
     def __init__(self, level: FusedLevel, shifts: Array) -> None:
         self.level, self._shifts = level, shifts
-
-    def smooth(self, rhs: Array, from_zero: bool = False) -> None:
-        kernels.sweep_forward(self.level.matrices, self._shifts, rhs, self.x, from_zero)
-        kernels.sweep_backward(self.level.matrices, self._shifts, rhs, self.x)
+        self._work = lanes.empty(level.size, shifts.size, shifts.dtype)
 
     def descend(self, rhs: Array) -> Array:
-        self.smooth(rhs, from_zero=True)
+        self._smooth_from_zero(rhs)
         self.coarse_rhs.fill(0)
         matrices, P, _ = self.level
-        kernels.restrict_residual(matrices, self._shifts, rhs, self.x, P, self.coarse_rhs)
+        kernels.restrict_residual(matrices, self._shifts, self._work, P, self.coarse_rhs)
         return self.coarse_rhs
 
     def ascend(self, rhs: Array, correction: Array) -> Array:
         kernels.prolong(self.level.prolongation, correction, self.x)
-        self.smooth(rhs)
+        kernels.sweep_both_ways(self.level.matrices, self._shifts, rhs, self.x, self._work)
         return self.x
+
+    def smooth_twice(self, rhs: Array) -> None:
+        self._smooth_from_zero(rhs)
+        kernels.sweep_both_ways(self.level.matrices, self._shifts, rhs, self.x, self._work)
+
+    def _smooth_from_zero(self, rhs: Array) -> None:
+        kernels.solve_lower(self.level.matrices, self._shifts, rhs, self.x)
+        kernels.continue_backward(self.level.matrices, self._shifts, self.x, self._work)
 
 
 def _as_pair(both: Sparse) -> Pair:

@@ -37,7 +37,8 @@ def as_rows(matrix: Sparse, precision: Any = np.float64) -> Rows:
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    # No kernel allocates. Without reference counts, an inlined part costs nothing.
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the package nor the home directory is writable
@@ -50,49 +51,69 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 
 @kernel
-def sweep_forward(S: Pair, shifts: Array, rhs: Array, x: Array, from_zero: bool) -> None:
-    """Gauss–Seidel. The newest neighbour comes last, so that the rest need not wait for it."""
+def solve_lower(S: Pair, shifts: Array, rhs: Array, x: Array) -> None:
+    """Gauss–Seidel from zero. The newest neighbour comes last, so that the rest need not wait for it."""
     starts, columns, diagonal, a, m = S
     b = load(shifts, 0)
     for i in range(len(diagonal)):
         d = diagonal[i]
         total = load(rhs, i)
-        if not from_zero:
-            for p in range(np.uint32(d + 1), starts[i + 1]):
-                total -= (a[p] + b * m[p]) * load(x, columns[p])
         for p in range(starts[i], d):
             total -= (a[p] + b * m[p]) * load(x, columns[p])
         store(x, i, total * (1.0 / (a[d] + b * m[d])))
 
 
 @kernel
-def sweep_backward(S: Pair, shifts: Array, rhs: Array, x: Array) -> None:
-    """The matrix is read strictly backward, which lets the processor fetch it ahead."""
+def sweep_both_ways(S: Pair, shifts: Array, rhs: Array, x: Array, kept: Array) -> None:
+    """Symmetric Gauss–Seidel. The forward sweep keeps rhs - L x for the backward one."""
+    starts, columns, diagonal, a, m = S
+    b = load(shifts, 0)
+    for i in range(len(diagonal)):
+        d = diagonal[i]
+        lower, upper = load(rhs, i), b * 0.0
+        for p in range(np.uint32(d + 1), starts[i + 1]):
+            upper += (a[p] + b * m[p]) * load(x, columns[p])
+        for p in range(starts[i], d):
+            lower -= (a[p] + b * m[p]) * load(x, columns[p])
+        store(kept, i, lower)
+        store(x, i, (lower - upper) * (1.0 / (a[d] + b * m[d])))
+    for row in range(len(diagonal) - 1, -1, -1):
+        j = np.uint32(row)
+        d = diagonal[j]
+        total = load(kept, j)
+        for q in range(np.int64(starts[j + 1]) - 1, np.int64(d), -1):
+            k = np.uint32(q)
+            total -= (a[k] + b * m[k]) * load(x, columns[k])
+        store(x, j, total * (1.0 / (a[d] + b * m[d])))
+
+
+@kernel
+def continue_backward(S: Pair, shifts: Array, x: Array, increase: Array) -> None:
+    """The backward sweep after `solve_lower`, for which rhs - L x is D x. It records what x gains."""
     starts, columns, diagonal, a, m = S
     b = load(shifts, 0)
     for row in range(len(diagonal) - 1, -1, -1):
         i = np.uint32(row)
         d = diagonal[i]
-        new, old = load(rhs, i), b * 0.0
+        total = b * 0.0
         for q in range(np.int64(starts[i + 1]) - 1, np.int64(d), -1):
             p = np.uint32(q)
-            new -= (a[p] + b * m[p]) * load(x, columns[p])
-        for q in range(np.int64(d) - 1, np.int64(starts[i]) - 1, -1):
-            p = np.uint32(q)
-            old += (a[p] + b * m[p]) * load(x, columns[p])
-        store(x, i, (new - old) * (1.0 / (a[d] + b * m[d])))
+            total -= (a[p] + b * m[p]) * load(x, columns[p])
+        gain = total * (1.0 / (a[d] + b * m[d]))
+        store(increase, i, gain)
+        store(x, i, load(x, i) + gain)
 
 
 @kernel
-def restrict_residual(S: Pair, shifts: Array, rhs: Array, x: Array, P: Rows, coarse: Array) -> None:
-    """Add Pᵀ (rhs - S x) to ``coarse``, without storing the residual."""
+def restrict_residual(S: Pair, shifts: Array, increase: Array, P: Rows, coarse: Array) -> None:
+    """Add Pᵀ residual to ``coarse``. After `continue_backward`, the residual is -L times the increase."""
     starts, columns, diagonal, a, m = S
     coarse_starts, coarse_columns, weights = P
     b = load(shifts, 0)
     for i in range(len(diagonal)):
-        residual = load(rhs, i)
-        for p in range(starts[i], starts[i + 1]):
-            residual -= (a[p] + b * m[p]) * load(x, columns[p])
+        residual = b * 0.0
+        for p in range(starts[i], diagonal[i]):
+            residual -= (a[p] + b * m[p]) * load(increase, columns[p])
         for p in range(coarse_starts[i], coarse_starts[i + 1]):
             store(coarse, coarse_columns[p], load(coarse, coarse_columns[p]) + weights[p] * residual)
 
