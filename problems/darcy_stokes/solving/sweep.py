@@ -39,6 +39,9 @@ FEW_POINTS = 4
 # The ratio of error to residual that was measured at one point is trusted for this factor in K and in
 # the weight, and with this factor of safety.
 REACH, SAFETY = 2.5, 3.0
+# As K falls the solution nears its limit, and changes less in each decade. So groups are spread evenly in
+# this power of K. From 0.11 to 0.22, sweeps over nine decades take a quarter fewer steps than with log K.
+SPREAD = 0.15
 # So many finished points may wait for their turn, and so many calibrations are remembered.
 MOST_AHEAD, MOST_CALIBRATIONS = 40, 64
 # For the progress of a group, whose steps are not known beforehand: after so many, it counts as half done.
@@ -247,24 +250,25 @@ def _most_telling(Ks: Array, memory: Memory, width: int) -> Indices:
     """Up to ``width`` of the open points, of which the first is the one that is due.
 
     They are as far as can be from the known points and from each other, so that predictions interpolate.
-    The first lies in the gap between known points that holds the due one.
+    If any are known, the first lies in the gap between known points that holds the due one.
     """
     solved = memory.basis.points if memory.basis else ()
     known = [point.K for point in (*solved, *(calibration.point for calibration in memory.calibrations))]
-    logs, seen = np.log(Ks), Counter(known)
+    places, seen = Ks**SPREAD, Counter(known)
     if len(Ks) <= FEW_POINTS and width == 1:
         return np.zeros(1, dtype=int)
     if not known:
-        targets = np.linspace(logs.min(), logs.max(), width) if width > 1 else logs[:1]
-        chosen = list(dict.fromkeys(abs(logs - targets[:, None]).argmin(axis=1).tolist()))
+        # The least K takes the most steps from rest, as its Darcy fields are weakest, but few if predicted.
+        targets = np.linspace(places.min(), places.max(), width + 1)[1:] if width > 1 else places[:1]
+        chosen = list(dict.fromkeys(abs(places - targets[:, None]).argmin(axis=1).tolist()))
     else:
-        ladder = np.log(np.unique(known))
-        gaps, distances = np.searchsorted(ladder, logs), abs(logs[:, None] - ladder).min(axis=1)
+        ladder = np.unique(known) ** SPREAD
+        gaps, distances = np.searchsorted(ladder, places), abs(places[:, None] - ladder).min(axis=1)
         chosen = [int(np.argmax(np.where(gaps == gaps[0], distances, 0))) if distances[0] > 0 else 0]
-    distances = abs(logs[:, None] - np.log([*known, *Ks[chosen]])).min(axis=1)
+    distances = abs(places[:, None] - np.append(known, Ks[chosen]) ** SPREAD).min(axis=1)
     while len(chosen) < width and distances.max() > 0:
         chosen.append(int(np.argmax(distances)))
-        distances = np.minimum(distances, abs(logs - logs[chosen[-1]]))
+        distances = np.minimum(distances, abs(places - places[chosen[-1]]))
     # A solution is linear in the weight. So the first and the last at one K predict all others there.
     firsts, lasts = (np.unique(Ks[::step], return_index=True)[1] for step in (1, -1))
     is_worthwhile = np.array([seen[K] >= 2 for K in Ks.tolist()])
