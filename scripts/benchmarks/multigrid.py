@@ -63,7 +63,7 @@ def bandwidth(bench: Bench) -> None:
             sum(array.nbytes for array in part) for part in (level.matrices, level.prolongation)
         )
         traffic += 3 * matrices + 2 * transfer + 17 * x.nbytes * level.size / len(x)
-    achieved = traffic / median_seconds(lambda: hierarchy.approximate_inverse(1.0)(x))
+    achieved = traffic / median_seconds(partial(hierarchy.approximate_inverse(1.0, lanes.WIDTH), x))
     print(f"cycle {achieved / 1e9:.1f} GB/s of {stream / 1e9:.1f} GB/s: {achieved / stream:.0%}")
 
 

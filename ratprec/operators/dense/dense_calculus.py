@@ -33,6 +33,8 @@ from .twins import Twins, exponent_of, pole_of
 COMPETING_SIZE, LARGEST_SIZE = 1000, 2000
 # Between these sizes, a threaded BLAS would cost more than it gains. Below them it starts no threads.
 SERIAL_SIZES = range(40, 300)
+# Schur forms gain less from threads than products do.
+SERIAL_SCHUR_SIZES = range(40, 700)
 # A rough time for a product of two real matrices, over n³; and that of the decompositions, in products.
 MATMUL_SECONDS, EIGH_COST, SCHUR_COST = 6e-11, 4, 40
 # A matrix acts on this many columns of a block in the time that it takes for a single vector.
@@ -141,9 +143,10 @@ class DenseCalculus:
         return self._twins.by_squaring(functions, vectors) if all(map(exponent_of, functions)) else None
 
     def _by_schur_form(self, functions: list[Target], vectors: Numbers) -> Numbers | None:
-        if self._twins.nullity:
-            require_resolved(self._pencil, functions, EPS)
-        return self._twins.by_schur_form(functions, vectors)
+        with serial_blas() if self._size in SERIAL_SCHUR_SIZES else nullcontext():
+            if self._twins.nullity:
+                require_resolved(self._pencil, functions, EPS)
+            return self._twins.by_schur_form(functions, vectors)
 
     def _by_tables(self, functions: list[Target], vectors: Numbers) -> Numbers | None:
         """The results and deviations of all unit vectors give those of any vector in one product."""

@@ -100,15 +100,16 @@ class LaneWorkspace:
         if is_rough:
             rounded, factor = hierarchy.rounded
             self._cycle = Cycle(rounded, (factor * self._shifts).astype(np.float32))
-            self._p, self._z, self._scaled = (lanes.empty(*shape, np.float32) for _ in range(3))
+            self._p, self._scaled = (lanes.empty(*shape, np.float32) for _ in range(2))
             # CG does not notice a constant factor on its preconditioner; this one keeps r in range.
             largest = {column: abs(loads[column]).max() or 1.0 for column in set(columns.tolist())}
             self._scales = _per_lane(1 / np.array([largest[column] for column in columns.tolist()]))
             kernels.rescale(self._scales, self._r, self._scaled)
         else:
             self._cycle, self._p = Cycle(hierarchy, self._shifts), lanes.empty(*shape)
-            # z is dead once p is formed, so q = S p takes its place.
-            self._z, self._scaled, self._scales = self._q, self._r, 1 + 0 * self._shifts
+            self._scaled, self._scales = self._r, 1 + 0 * self._shifts
+        # z is dead once p is formed, so q = S p takes its place.
+        self._z = np.ndarray(self._p.shape, self._p.dtype, buffer=self._q)
         self.solution.fill(0)
         self._p.fill(0)
 

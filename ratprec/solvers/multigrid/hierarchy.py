@@ -58,11 +58,11 @@ class Hierarchy:
     def rounded(self) -> tuple["Hierarchy", float]:
         """The same in single precision, scaled to entries near 1; and the factor for its shifts."""
         finest = self.levels[0].matrices
-        unit_a, unit_m = (float(abs(values).max()) or 1.0 for values in (finest.a, finest.m))
+        unit_a, unit_m = (float(max(part.max(), -part.min())) or 1.0 for part in (finest.a, finest.m))
         factor, twin = unit_m / unit_a, copy.copy(self)
         twin.levels = [
             FusedLevel(
-                pair._replace(a=(pair.a / unit_a).astype(np.float32), m=(pair.m / unit_m).astype(np.float32)),
+                pair._replace(a=_in_single(pair.a, unit_a), m=_in_single(pair.m, unit_m)),
                 None if P is None else P._replace(values=P.values.astype(np.float32)),
                 factor * dominant_shift,
             )
@@ -81,12 +81,12 @@ class Hierarchy:
         x[:] = (vectors @ modes).reshape(x.shape)
         return True
 
-    def approximate_inverse(self, shift: float) -> Map:
-        """One V-cycle on a vector, or on the eight columns of an array."""
+    def approximate_inverse(self, shift: float, width: int = 1) -> Map:
+        """One V-cycle on a vector, or on the eight columns of an array. It is for one thread."""
+        cycle = Cycle(self, np.full((1, width) if width > 1 else 1, float(shift)))
 
         def apply(rhs: Array) -> Array:
-            x = lanes.empty(len(rhs), rhs[0].size)
-            Cycle(self, np.full((1, *rhs.shape[1:]), float(shift)))(np.ascontiguousarray(rhs, dtype=float), x)
+            cycle(np.ascontiguousarray(rhs, dtype=float), x := lanes.empty(len(rhs), width))
             return x
 
         return apply
@@ -144,6 +144,10 @@ class _CycleLevel:
     def _smooth_from_zero(self, rhs: Array) -> None:
         kernels.solve_lower(self.level.matrices, self._shifts, rhs, self.x)
         kernels.continue_backward(self.level.matrices, self._shifts, self.x, self._work)
+
+
+def _in_single(values: Array, unit: float) -> Array:
+    return np.divide(values, unit, out=np.empty(len(values), np.float32))
 
 
 def _as_pair(both: Sparse) -> Pair:

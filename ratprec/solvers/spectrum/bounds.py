@@ -84,7 +84,11 @@ def _least_eigenvalue(pencil: Pencil, inverse: Map, null: NullSpace, within: flo
     while len(estimates) < MOST_BOUNDING_STEPS:
         basis[0, 1], basis[1, 1], basis[2, 1] = search[0], pencil.A(search)[0], pencil.M(search)[0]
         value, weights = _lowest_ritz_pair(*(pencil.gram(basis[0], images) for images in basis[1:]))
-        basis[:, 0], basis[:, 2] = (np.array([weights, weights * [0, 1, 1]]) @ basis).swapaxes(0, 1)
+        for iterates, searches, steps in basis:
+            steps *= weights[2]
+            steps += weights[1] * searches
+            iterates *= weights[0]
+            iterates += steps
         iterate = basis[0, :1]
         rounding = ROUNDING * pencil.dot(iterate, iterate * pencil.diagonal_A)[0]
         rounding = max(rounding, 1e-18 * pencil.gershgorin)  # the iterate may live on rows of zeros
