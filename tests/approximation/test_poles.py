@@ -76,12 +76,12 @@ def test_interpolation_and_nesting():
 def test_lebesgue_constants_against_the_cardinal_functions():
     poles, x = rp.reim((1e-3, 1), 8), np.geomspace(1e-3, 1, 5000)
     cardinal = 1 / np.add.outer(x, poles.shifts) @ np.linalg.inv(1 / np.add.outer(poles.points, poles.shifts))
-    assert poles.lebesgue_constants[-1] == pytest.approx(abs(cardinal).sum(axis=1).max(), rel=1e-2)
+    assert poles.lebesgue_constants[-1] == pytest.approx(abs(cardinal).sum(axis=1).max(), rel=1e-2, abs=0)
 
 
 def test_oga_recovers_a_member_of_its_dictionary_and_converges():
     r = rp.oga(lambda x: 3 / (x + 0.1), (1e-3, 1), 3, shifts=[0.01, 0.1, 1])
-    assert (r.shifts.tolist(), r.residues.tolist()) == ([0.1], [pytest.approx(3)])
+    assert (r.shifts.tolist(), r.residues.tolist()) == ([0.1], [pytest.approx(3, rel=1e-6, abs=0)])
     coarse, fine = (measured_error(rp.oga(fn.power(-0.5), UNIT, n), fn.power(-0.5)) for n in (10, 30))
     assert fine < coarse / 100
 

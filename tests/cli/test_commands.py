@@ -58,7 +58,7 @@ def test_fit(run, tmp_path):
     assert set(report) == {"interval", "shifts", "fits"}
     assert set(report["fits"][1]) == {"function", "residues", "error", "relative"}
     assert np.sum(report["fits"][1]["residues"] / (0.0016 + np.array(report["shifts"]))) == pytest.approx(
-        5, rel=1e-6
+        5, rel=1e-6, abs=0
     )
     assert len(read_csv("fit.csv")) == len(report["shifts"])
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
@@ -74,7 +74,7 @@ def test_darcy_stokes(run, tmp_path):
     keys = ["mu", "K", "iterations", "converged", "residual", "seconds", "interface_flux", "exchange_flux"]
     keys += ["flux_11", "flux_12", "flux_13", "error", "mass_balance", "predicted"]
     assert list(report["runs"][0]) == list(read_csv("table.csv")[0]) == keys
-    assert [point["flux_12"] for point in report["runs"]] == pytest.approx([1] * 4, rel=1e-6)
+    assert [point["flux_12"] for point in report["runs"]] == pytest.approx([1] * 4, rel=1e-6, abs=0)
     assert len(list(tmp_path.glob("flow_mu*_K*.vtu"))) == 4
     assert (tmp_path / "flow.png").exists()
 
@@ -86,7 +86,7 @@ def test_fractional(run):
     assert (
         meshio.read("u.vtu").point_data["u_s1"].max()
         == report["runs"][1]["max"]
-        == pytest.approx(0.07367, rel=2e-3)
+        == pytest.approx(0.07367, rel=2e-3, abs=0)
     )
     assert run("fractional --dim 3 --cells 4 --neumann --plot u.svg --json")["unknowns"] == 125
 

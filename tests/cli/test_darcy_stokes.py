@@ -42,7 +42,7 @@ def test_the_demo_seeps_as_two_layers_in_series_and_fits_a_screen(run):
     assert run.err == ""
     for row in read_csv("results/riverbed.csv"):
         resistance = 1e-3 * (0.02 + 0.015 / 1e-4) / float(row["K"])
-        assert float(row["flux_aquifer"]) / (0.1 * 9.81 / resistance) == pytest.approx(1, rel=2e-3)
+        assert float(row["flux_aquifer"]) / (0.1 * 9.81 / resistance) == pytest.approx(1, rel=2e-3, abs=0)
         assert float(row["flux_inlet"]) == pytest.approx(-5e-6, rel=1e-9, abs=0)
         assert row["flux_top"] == "0.0"
 
@@ -63,7 +63,7 @@ def test_the_demo_seeps_as_two_layers_in_series_and_fits_a_screen(run):
 def test_each_way_to_give_a_permeability_gives_darcys_law(run, text, expected):
     (point,) = run(f"{ACROSS} --permeability {text} --json")
     assert point["K"] == 1
-    assert point["flux_floor"] / (expected / 0.5) == pytest.approx(1, rel=1e-5)
+    assert point["flux_floor"] / (expected / 0.5) == pytest.approx(1, rel=1e-5, abs=0)
 
 
 def test_a_cell_array_and_a_file_of_facets(run):
@@ -77,7 +77,7 @@ def test_a_cell_array_and_a_file_of_facets(run):
         "--mesh cells.xdmf --facets facets.xdmf --stokes 1 --darcy 2 --permeability 'k sand' "
         "--pressure 7=1 --pressure 8=0 --mu 1 --K 2 --json"
     )
-    assert point["flux_8"] / 6e-9 == pytest.approx(1, rel=1e-5)
+    assert point["flux_8"] / 6e-9 == pytest.approx(1, rel=1e-5, abs=0)
 
 
 def test_every_datum_may_be_an_expression(run):
@@ -95,9 +95,9 @@ def test_every_datum_may_be_an_expression(run):
         stokes_source=lambda x: x[0],
         darcy_source=lambda x: 6 * x[1],
     )
-    assert point["exchange_flux"] == pytest.approx(problem.solve(1, 1e-2).exchange_flux, rel=1e-5)
-    assert [point["flux_inlet"], point["flux_aquifer"]] == pytest.approx([-1 / 12, 1])
-    assert point["interface_flux"] == pytest.approx(1 - 0.75, rel=1e-5)
+    assert point["exchange_flux"] == pytest.approx(problem.solve(1, 1e-2).exchange_flux, rel=1e-5, abs=0)
+    assert [point["flux_inlet"], point["flux_aquifer"]] == pytest.approx([-1 / 12, 1], rel=1e-6, abs=0)
+    assert point["interface_flux"] == pytest.approx(1 - 0.75, rel=1e-5, abs=0)
 
 
 def test_still_water_prints_zeros(run):
@@ -145,7 +145,7 @@ def test_wells_solids_and_data_by_tag(run):
     (point,) = run(line + " --json")
     assert json.loads(run.out)["total_source"] == pytest.approx(-8e-10, rel=1e-3, abs=0)
     assert point["flux_top"] == pytest.approx(-8e-10, rel=1e-3, abs=0)
-    assert point["force_silt_y"] == pytest.approx(-9810 * 0.025 * 0.1, rel=1e-3)
+    assert point["force_silt_y"] == pytest.approx(-9810 * 0.025 * 0.1, rel=1e-3, abs=0)
     assert "sources and wells add -8e-10" in run(line)
 
 
@@ -156,7 +156,7 @@ def test_refine_and_check_mesh(run):
     (fine,), (refined,) = (run(f"{mesh} {point} --json") for mesh in ("--cells 8", "--cells 2 --refine 2"))
     assert refined["exchange_flux"] == pytest.approx(fine["exchange_flux"], rel=1e-6, abs=0)
     change = 1 - coarse["exchange_flux"] / fine["exchange_flux"]
-    assert coarse["mesh_error_exchange_flux"] == pytest.approx(change, rel=1e-5)
+    assert coarse["mesh_error_exchange_flux"] == pytest.approx(change, rel=1e-5, abs=0)
     assert f"{change:.2%}" in run(f"--cells 4 {point} --check-mesh")
 
 
@@ -170,7 +170,7 @@ def test_only_the_refined_mesh_judges_a_source(run):
 
 def test_quadratic_files(run):
     run("--cells 2 --mu 1 --K 1e-16 --parallel inlet --parallel outlet --quadratic -o flow.vtu")
-    assert meshio.read("flow.vtu").point_data["velocity"].max() == pytest.approx(1 / 32)
+    assert meshio.read("flow.vtu").point_data["velocity"].max() == pytest.approx(1 / 32, rel=1e-6, abs=0)
 
 
 def test_accuracy(run):

@@ -18,7 +18,7 @@ def test_the_section_holds_the_interface_and_darcys_law_without_gravity(dim):
     problem = DarcyStokes(cells=4, dim=dim, pressure=pressure, stokes_force=gravity, darcy_force=gravity)
     flow = FlowSection.of(problem.solve(1, 1e-9), gravity)
     np.testing.assert_allclose(flow.interface[..., 1], 0.5)
-    assert flow.thickness(flow.is_porous, np.ones(2)) == pytest.approx(1)
+    assert flow.thickness(flow.is_porous, np.ones(2)) == pytest.approx(1, rel=1e-6, abs=0)
     pixels = flow.pixels()
     height = (np.indices(pixels.speed.shape)[0] + 0.5) / len(pixels.speed)
     assert np.array_equal(pixels.is_porous, height < 0.5)

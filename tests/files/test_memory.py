@@ -55,4 +55,4 @@ def test_ulimit_counts_what_is_already_mapped():
 from ratprec._memory import available_bytes
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 10**8,) * 2)
 print(available_bytes())"""
-    assert float(subprocess.check_output([sys.executable, "-c", code])) == pytest.approx(1e8, rel=0.1)
+    assert float(subprocess.check_output([sys.executable, "-c", code])) == pytest.approx(1e8, rel=0.1, abs=0)

@@ -44,7 +44,7 @@ def test_step_control_with_t_eval_and_callback(method, bound):
     exact = reference(0.5, lambda t, u: source(t), 0.5)(times)
     assert run.t.tolist() == times
     assert max(map(PENCIL.norm, (run.y - exact).T)) < bound
-    assert run.steps[:, 1].sum() == pytest.approx(0.5)
+    assert run.steps[:, 1].sum() == pytest.approx(0.5, rel=1e-6, abs=0)
     streamed = solve_heat(R, (0, 0.5), U0, callback=lambda t, u: seen.append(u), **options)
     np.testing.assert_array_equal(np.transpose(seen), run.y)
     np.testing.assert_array_equal(streamed.y, run.y[:, -1:])

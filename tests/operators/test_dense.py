@@ -63,7 +63,7 @@ def test_a_slow_rate_beside_a_fast_one_is_not_taken_for_zero():
     A, v = np.array([[1e-18, 0], [-1e-18, 1]]), np.array([1.0, 0])
     np.testing.assert_allclose(rp.funm_multiply(fn.power(0.5), A, v), [1e-9, -1e-18], rtol=1e-6)
     result = rp.funm_multiply(fn.exp(1e20), [[1e-20, 1e-30], [1e-30, 1]], v)
-    assert result[0] == pytest.approx(np.exp(-1), rel=1e-6)
+    assert result[0] == pytest.approx(np.exp(-1), rel=1e-6, abs=0)
 
 
 FUNCTIONS = {
@@ -128,7 +128,7 @@ def test_the_dense_route_is_the_last_resort_of_a_larger_matrix(monkeypatch):
     monkeypatch.setattr("ratprec.operators.dense.dense_calculus.COMPETING_SIZE", 5)
     assert run(fn.exp(1), chain(RADIUM), np.ones(10)).solver != "dense"
     outcome = run(fn.exp(1e7 * YEAR), chain(RADIUM), np.ones(10))
-    assert outcome.solver == "dense" and outcome.results.sum() == pytest.approx(10, rel=1e-8)
+    assert outcome.solver == "dense" and outcome.results.sum() == pytest.approx(10, rel=1e-8, abs=0)
 
 
 def test_a_small_operator_is_multiplied_about_once_for_each_unknown():

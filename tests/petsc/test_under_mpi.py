@@ -98,7 +98,7 @@ def test_from_c(tmp_path):
     done = launch(2, *command, "power:-0.5", "-help", timeout=120, PYTHONPATH=path)
     assert done.returncode == 0, done.stderr
     exact = np.linalg.norm(by_sine_transform(fn.power(-0.5), 200, 1, np.ones(200)))
-    assert float(re.search(r"^norm (\S+)$", done.stdout, re.M)[1]) == pytest.approx(exact, rel=1e-6)
+    assert float(re.search(r"^norm (\S+)$", done.stdout, re.M)[1]) == pytest.approx(exact, rel=1e-6, abs=0)
     documented = set(re.findall(r"-pc_rational_[a-z_]+", (ROOT / "docs/petsc.md").read_text()))
     assert sorted(re.findall(r"^  (-pc_rational_\w+) <", done.stdout, re.M)) == sorted(documented)
 

@@ -91,7 +91,7 @@ def rippled():
 
 def test_inertia_warns_over_ripples_once_it_matters():
     problem = DarcyStokes(rippled(), density=1000, symmetry="lid", **STREAM)
-    assert problem.solve(0.1, 1e-10).reynolds == pytest.approx(0.5, rel=0.03)
+    assert problem.solve(0.1, 1e-10).reynolds == pytest.approx(0.5, rel=0.03, abs=0)
     with pytest.warns(
         UserWarning, match=r"mu=0.001 .*inertia would matter.*Reynolds number of (49|50)"
     ) as heard:
@@ -113,7 +113,7 @@ def test_the_warning_comes_where_navier_stokes_parts_from_the_model():
 def test_a_straight_channel_has_a_reynolds_number_and_no_inertia(dim, reynolds):
     mesh = replace(jittered_bed(6, dim), boundaries=split_box(6, dim).boundaries)
     run = DarcyStokes(mesh, density=1000, **STREAM).solve(1e-3, 1e-10)
-    assert run.summary()["reynolds"] == run.reynolds == pytest.approx(reynolds, rel=1e-3)
+    assert run.summary()["reynolds"] == run.reynolds == pytest.approx(reynolds, rel=1e-3, abs=0)
 
 
 def test_fast_seepage_through_gravel_warns():
@@ -138,7 +138,7 @@ def test_subdivision_conforms_and_keeps_the_tags(dim, seed):
     np.testing.assert_allclose(cell_volumes(fine.points, fine.cells), volumes)
     assert set(map(frozenset, fine.boundary("b").members)) == set(map(frozenset, outer_facets(fine.cells)))
     assert measures(fine.points[fine.cells[fine.region("a").members]]).sum() == pytest.approx(
-        measures(points[cells[[1, 3]]]).sum()
+        measures(points[cells[[1, 3]]]).sum(), rel=1e-6, abs=0
     )
 
 
@@ -167,7 +167,7 @@ def test_mesh_errors_compare_each_flux_of_the_summary():
     errors = DarcyStokes(cells=4, **STREAM).mesh_errors(1, 1e-6)
     assert list(errors) == [name for name in coarse if "flux" in name]
     assert errors["exchange_flux"] == pytest.approx(
-        1 - coarse["exchange_flux"] / fine["exchange_flux"], rel=1e-4
+        1 - coarse["exchange_flux"] / fine["exchange_flux"], rel=1e-4, abs=0
     )
     assert errors["interface_flux"] == 0
 

@@ -99,7 +99,7 @@ def test_pixels_that_meet_in_a_corner_exchange_no_water():
     lines = np.linspace(0, 0.01, 25)
     problem = problem_on(lines, lines, lambda x: ~image[tuple((1200 * x).astype(int))])
     tight, tighter = (problem.solve(1e-3, K, maxiter=300).boundary_fluxes["outlet"] for K in (1e-15, 1e-18))
-    assert tight / tighter == pytest.approx(1000, rel=1e-2)
+    assert tight / tighter == pytest.approx(1000, rel=1e-2, abs=0)
 
 
 def test_a_fracture_with_long_cells_obeys_the_cubic_law():

@@ -73,7 +73,7 @@ def test_units_do_not_matter(dim, solver):
         DarcyStokes(scaled_box(4 * (4 - dim), dim, 0.02 * unit), solver=solver).solve(1e-3, 1e-9 * unit**2)
         for unit in (1, 1e3)
     )
-    assert metres.iterations == pytest.approx(millimetres.iterations, rel=0.1)
+    assert metres.iterations == pytest.approx(millimetres.iterations, rel=0.1, abs=0)
     assert relative_error(millimetres.darcy.velocity / 1e3, metres.darcy.velocity) < 1e-5
 
 

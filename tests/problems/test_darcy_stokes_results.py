@@ -85,7 +85,7 @@ def test_mean_pressures_and_fluxes_of_any_facets(channel):
     assert {tag: channel.mean_pressure(tag) for tag in means} == pytest.approx(means, abs=1e-7)
     discharge = DEPTH / 6 * (channel_speed(0) + 4 * channel_speed(DEPTH / 2)) + DEPTH * K / MU
     for tag, sign in (("left", -1), ("gauge", 1), ("right", 1)):
-        assert channel.flux_through(tag) == pytest.approx(sign * discharge, rel=1e-8)
+        assert channel.flux_through(tag) == pytest.approx(sign * discharge, rel=1e-8, abs=0)
     assert channel.flux_through("interface") == channel.flux_through("reach") == 0
 
 
@@ -122,8 +122,8 @@ def test_a_closed_section_has_the_rate_of_its_well(dim):
     mesh = replace(mesh, boundaries=(*mesh.boundaries, casing))
     well = mesh.points[mesh.cells[mesh.region("block").members[0]]].mean(axis=0)
     run = DarcyStokes(mesh, pressure={"top": 0}, wells=[(well, -2.0)]).solve(1, 1e-6)
-    assert run.flux_through("casing") == pytest.approx(-2, rel=1e-6)
-    assert run.interface.flux @ run.interface.areas == pytest.approx(2, rel=1e-6)
+    assert run.flux_through("casing") == pytest.approx(-2, rel=1e-6, abs=0)
+    assert run.interface.flux @ run.interface.areas == pytest.approx(2, rel=1e-6, abs=0)
 
 
 def test_the_fluid_has_its_bubbles_on_the_interface():
@@ -136,7 +136,7 @@ def test_the_fluid_has_its_bubbles_on_the_interface():
     nodes, weights = skfem.quadrature.get_quadrature_tri(4)
     points = np.vstack([1 - nodes.sum(axis=0), nodes]).T @ corners
     means = -run.at(points.reshape(-1, 3)).velocity[:, 2].reshape(len(corners), -1) @ weights / weights.sum()
-    assert means @ measures(corners) == pytest.approx(run.interface_flux, rel=1e-7)
+    assert means @ measures(corners) == pytest.approx(run.interface_flux, rel=1e-7, abs=0)
 
 
 @pytest.mark.parametrize("K", [1e-8, 1e-2])
@@ -186,8 +186,8 @@ def test_a_gap_that_one_cell_spans(tmp_path):
     run.save(tmp_path / "quadratic.vtu", quadratic=True)
     linear, quadratic = (meshio.read(tmp_path / f"{name}.vtu") for name in ("linear", "quadratic"))
     top = channel_speed(DEPTH / 2)
-    assert quadratic.point_data["velocity"].max() == pytest.approx(top, rel=1e-6)
-    assert linear.cell_data["velocity"][0].max() == pytest.approx(2 / 3 * top, rel=1e-3)
+    assert quadratic.point_data["velocity"].max() == pytest.approx(top, rel=1e-6, abs=0)
+    assert linear.cell_data["velocity"][0].max() == pytest.approx(2 / 3 * top, rel=1e-3, abs=0)
 
 
 def test_a_copy_answers_alike(channel):
@@ -202,7 +202,7 @@ def test_a_solution_that_an_earlier_release_pickled_still_reads(version, tmp_pat
     """The numbers are those that the release printed."""
     stored = pickle.loads(Path(__file__).with_name(f"solution-{version}.pickle").read_bytes())
     fluxes = {"inlet": -0.5, "outlet": 0.32298974, "aquifer": 0.17701026, "lid": 0, "bedrock": 0}
-    assert stored.boundary_fluxes == pytest.approx(fluxes, rel=1e-7)
+    assert stored.boundary_fluxes == pytest.approx(fluxes, rel=1e-7, abs=0)
     assert (stored.iterations, len(stored.vector), stored.reynolds, stored.total_source) == (
         44,
         35,
@@ -215,7 +215,9 @@ def test_a_solution_that_an_earlier_release_pickled_still_reads(version, tmp_pat
 
     np.testing.assert_allclose(stored.at([0, 0.75]).velocity, [[1.5, 0]], atol=1e-8)
     np.testing.assert_allclose(stored.at(stored.darcy.points).pressure, stored.darcy.pressure)
-    assert [stored.flux_through(tag) for tag in ("aquifer", "interface")] == pytest.approx([0.17701026] * 2)
+    assert [stored.flux_through(tag) for tag in ("aquifer", "interface")] == pytest.approx(
+        [0.17701026] * 2, rel=1e-6, abs=0
+    )
     stored.save(tmp_path / "flow.vtu", quadratic=True)
     assert len(meshio.read(tmp_path / "flow.vtu").cells[0]) == 8
     for ask in (lambda: stored.interface, lambda: stored.force("lid"), lambda: stored.mean_pressure("lid")):

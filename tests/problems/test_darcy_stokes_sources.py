@@ -35,7 +35,7 @@ def test_the_drawdown_of_a_well_is_that_of_its_images():
     run = DarcyStokes(cells=32, wells=[((0.5, 0.25), -1.0)], pressure={"lid": 0}).solve(1, 1e-9)
     x, y, k = 0.3, 0.4, np.pi * np.arange(1, 60)
     modes = 2 * np.cos(k * x) * np.cos(k / 2) * np.cosh(k / 4) * np.sinh(k * (0.5 - y)) / (k * np.cosh(k / 2))
-    assert 1e-9 * run.at([x, y]).pressure[0] == pytest.approx(-(0.5 - y) - modes.sum(), rel=5e-3)
+    assert 1e-9 * run.at([x, y]).pressure[0] == pytest.approx(-(0.5 - y) - modes.sum(), rel=5e-3, abs=0)
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -43,7 +43,9 @@ def test_sources_by_tag(dim):
     run = DarcyStokes(with_screen(dim), darcy_source={"screen": -2}, stokes_source={1: 3}, **OPEN).solve(
         1, 1e-6
     )
-    assert (run.total_source, run.interface_flux, run.boundary_fluxes["top"]) == pytest.approx((1, 0.5, 1))
+    assert (run.total_source, run.interface_flux, run.boundary_fluxes["top"]) == pytest.approx(
+        (1, 0.5, 1), rel=1e-6, abs=0
+    )
 
 
 def test_a_probe_sees_the_flux_grow_within_a_cell():
@@ -84,7 +86,7 @@ def test_a_narrow_source_warns(source, cause):
 def test_resolved_sources_are_quiet():
     assert DarcyStokes(cells=32, darcy_source=disc(0.2), pressure={"lid": 0}).solve(
         1, 1e-6
-    ).total_source == pytest.approx(-1, rel=0.02)
+    ).total_source == pytest.approx(-1, rel=0.02, abs=0)
     DarcyStokes(cells=4, stokes_source=lambda x: np.sin(6 * x[0]), darcy_source=0, pressure={"lid": 0})
 
 

@@ -52,14 +52,14 @@ def test_tags_from_a_second_file(run):
     lines = [("line", [left[:2], left[1:]])]
     meshio.write("facets.vtu", meshio.Mesh(points, lines, cell_data={"cell_tags": [[7, 7]]}))
     report = run("fractional --mesh cells.vtu --facets facets.vtu --dirichlet 7=4 --source 0 --json")
-    assert (report["unknowns"], report["runs"][0]["norm"]) == (6, pytest.approx(4))
+    assert (report["unknowns"], report["runs"][0]["norm"]) == (6, pytest.approx(4, rel=1e-6, abs=0))
 
 
 def test_the_default_source_suits_a_closed_surface(run):
     points, triangles = sphere(3)
     meshio.write("ball.obj", as_meshio(points + 5, triangles))
     report = run("fractional --mesh ball.obj --s 0.5 --json --plot u.png")
-    assert report["runs"][0]["max"] == pytest.approx(2**-0.5, rel=0.01)
+    assert report["runs"][0]["max"] == pytest.approx(2**-0.5, rel=0.01, abs=0)
     assert run.err == ""
 
 
@@ -81,7 +81,7 @@ def test_field_writes_the_samples_of_its_seed(run):
     assert list(saved) == ["u_nu0.5_0", "u_nu0.5_1", "u_nu2_0", "u_nu2_1"]
     samples = field.sample(2, 0.25, 3, size=2, rng=report["seed"])
     np.testing.assert_array_equal(saved["u_nu2_1"], samples[1])
-    assert report["runs"][1]["rms"] == pytest.approx(np.sqrt(np.mean(samples**2)), rel=0.15)
+    assert report["runs"][1]["rms"] == pytest.approx(np.sqrt(np.mean(samples**2)), rel=0.15, abs=0)
     assert run.err == ""
 
 

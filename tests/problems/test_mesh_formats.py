@@ -371,7 +371,7 @@ def test_meshes_of_scikit_fem(kind, suffix, tmp_path):
         mesh.save(source)
     read, rest = as_mesh(source), [0.5] * (mesh.dim() - 2)
     left = read.points[read.cells[read.region("a:b").members]]
-    assert measures(left).sum() == pytest.approx(0.5)
+    assert measures(left).sum() == pytest.approx(0.5, rel=1e-6, abs=0)
     assert left[..., 0].max() == 0.5
     assert moments(read, read.boundary("top").members) == (1, 0.5, 1, *rest)
     assert moments(read, read.boundary("left").members) == (1, 0, 0.5, *rest)
@@ -398,7 +398,7 @@ def assert_is_closed(mesh, vertices, area):
         vertices,
         0,
     )
-    assert measures(mesh.points[mesh.cells]).sum() == pytest.approx(area)
+    assert measures(mesh.points[mesh.cells]).sum() == pytest.approx(area, rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize(

@@ -36,11 +36,13 @@ def test_mixed_solids_split_conformingly_in_any_numbering(seed):
     tags = [np.full(len(cells), k) for k, (_, cells) in enumerate(blocks)]
     mesh = as_mesh(meshio.Mesh(np.array(points)[order], blocks, cell_data={"cell_tags": tags}))
 
-    assert measures(mesh.points[mesh.cells]).sum() == pytest.approx(8)
+    assert measures(mesh.points[mesh.cells]).sum() == pytest.approx(8, rel=1e-6, abs=0)
     faces = np.sort(np.concatenate([np.delete(mesh.cells, k, axis=1) for k in range(4)]), axis=1)
     faces, counts = np.unique(faces, axis=0, return_counts=True)
     assert counts.max() == 2
-    assert measures(mesh.points[faces[counts == 1]]).sum() == pytest.approx(24)  # no gaps inside
+    assert measures(mesh.points[faces[counts == 1]]).sum() == pytest.approx(
+        24, rel=1e-6, abs=0
+    )  # no gaps inside
     tagged = {tuple(sorted(face)) for face in mesh.boundary(8).members}
     assert tagged == {tuple(face) for face in faces if (mesh.points[face, 1] == 0).all()}
     for k, cube in enumerate(np.ndindex(2, 2, 2)):
@@ -50,7 +52,7 @@ def test_mixed_solids_split_conformingly_in_any_numbering(seed):
 @pytest.mark.parametrize("order", [np.roll(np.arange(4)[::way], k) for k in range(4) for way in (1, -1)])
 def test_a_dart_is_cut_along_the_diagonal_inside_it(order):
     mesh = as_mesh(meshio.Mesh([[0, 0], [5, -1], [4, 0], [5, 1]], [("quad", [order])]))
-    assert measures(mesh.points[mesh.cells]).tolist() == pytest.approx([2, 2])
+    assert measures(mesh.points[mesh.cells]).tolist() == pytest.approx([2, 2], rel=1e-6, abs=0)
 
 
 def test_a_rhombus_is_cut_along_its_short_diagonal():

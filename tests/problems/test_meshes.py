@@ -20,7 +20,7 @@ FLUX = DarcyStokes(cells=4).solve(1, 0.1).interface_flux
 
 def flux(mesh, **tags):
     tags = tags or {"stokes": 1, "darcy": 2, "pressure": {11: 1, 12: 0, 13: 0}}
-    return pytest.approx(DarcyStokes(mesh, **tags).solve(1, 0.1).interface_flux, rel=1e-6)
+    return pytest.approx(DarcyStokes(mesh, **tags).solve(1, 0.1).interface_flux, rel=1e-6, abs=0)
 
 
 def as_meshio(points=BOX.points, cells=BOX.cells, kind="triangle", array="gmsh:physical", shift=0):

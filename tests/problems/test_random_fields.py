@@ -60,7 +60,7 @@ def test_the_covariance_is_materns_with_30_cells_to_the_range(square, nu):
 def test_the_covariance_in_three_dimensions_is_materns_with_its_mirror_images():
     r, covariances = column(MaternField(cells=24, dim=3), [0.5] * 3, 1.5, 0.6)
     images = np.linalg.norm(np.indices((7, 7, 7)) - 3, axis=0)
-    assert covariances[r.argmin()] == pytest.approx(matern(images, 1.5, 0.6).sum(), rel=0.02)
+    assert covariances[r.argmin()] == pytest.approx(matern(images, 1.5, 0.6).sum(), rel=0.02, abs=0)
 
 
 def test_a_wall_doubles_the_variance_and_a_corner_doubles_it_again(square):
@@ -245,4 +245,4 @@ def test_the_default_rtol_keeps_the_variance(nu):
     loose, tight = (
         MaternField(cells=40, **rtol).sample(nu, 0.5, size=4, rng=0) for rtol in ({}, {"rtol": 1e-5})
     )
-    assert np.mean(loose**2) == pytest.approx(np.mean(tight**2), rel=0.01)
+    assert np.mean(loose**2) == pytest.approx(np.mean(tight**2), rel=0.01, abs=0)

@@ -76,9 +76,9 @@ def test_links_lead_somewhere(page):
 
 def test_darcy_stokes(script):
     output = script("darcy_stokes.py")
-    assert numbers(r"out of inlet: (\S+)", output) == pytest.approx(-5e-6)
+    assert numbers(r"out of inlet: (\S+)", output) == pytest.approx(-5e-6, rel=1e-6, abs=0)
     through_silt = 1e-14 / 1e-3 * 9.81 / 0.015 * 0.1
-    assert numbers(r"out of aquifer: (\S+)", output) / through_silt == pytest.approx(1, rel=2e-3)
+    assert numbers(r"out of aquifer: (\S+)", output) / through_silt == pytest.approx(1, rel=2e-3, abs=0)
 
 
 def test_random_riverbed(script):
@@ -87,7 +87,7 @@ def test_random_riverbed(script):
     assert (1.2 * least < greatest).all()
     assert (abs(np.log(median / even)) < 1).all()  # one standard deviation of the permeability
     # A tight bed does not disturb the stream, so its fluxes are proportional to K.
-    assert median[1] / median[0] == pytest.approx(K[1] / K[0], rel=0.02)
+    assert median[1] / median[0] == pytest.approx(K[1] / K[0], rel=0.02, abs=0)
 
 
 def test_sweep(script):

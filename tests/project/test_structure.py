@@ -86,3 +86,15 @@ def test_without_petsc4py_the_import_says_how_to_get_it(monkeypatch):
     assert find_spec("ratprec.petsc")
     with pytest.raises(ImportError, match="pip install petsc petsc4py"):
         import ratprec.petsc  # noqa: F401
+
+
+def test_no_test_leaves_approx_its_default_of_1e_12():
+    """Fluxes in SI units are often smaller, and would then pass whatever they are."""
+    calls = [
+        (f"{path.name}:{node.lineno}", [keyword.arg for keyword in node.keywords])
+        for path in ROOT.glob("tests/**/*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Call) and ast.unparse(node.func).endswith("approx")
+    ]
+    assert calls
+    assert [place for place, keywords in calls if "abs" not in keywords] == []

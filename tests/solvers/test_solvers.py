@@ -125,7 +125,9 @@ def test_minres_stops_on_the_preconditioned_residual():
 def test_chebyshev_attains_its_bound():
     values = np.linspace(1, 9, 101)
     inverse = Chebyshev(np.diag(values), lambda r: r, (1, 9), 5)(np.ones(101))
-    assert abs(1 - values * inverse).max() == pytest.approx(1 / np.cosh(5 * np.arccosh(10 / 8)))
+    assert abs(1 - values * inverse).max() == pytest.approx(
+        1 / np.cosh(5 * np.arccosh(10 / 8)), rel=1e-6, abs=0
+    )
 
 
 @pytest.mark.parametrize("solver", ["direct", "amg"])

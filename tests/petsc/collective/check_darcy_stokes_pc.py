@@ -234,7 +234,7 @@ def test_solvers_of_the_users_own():
         stokes_solver=stokes_solver, darcy_solver=darcy_solver, constraints=world().constraints
     )
     assert world().steps(context, 1, 1e-4) <= 70
-    assert betas[-1] == pytest.approx(100)
+    assert betas[-1] == pytest.approx(100, rel=1e-6, abs=0)
 
 
 def test_fields_in_another_order():

@@ -106,4 +106,4 @@ def test_separate_parts_at_rest_take_no_step():
     mesh = jittered_bed(6, 2, wall=lambda x: abs(x[0] - 0.5) < 1 / 6)
     run = DarcyStokes(mesh, solid="wall", pressure={"left": 5, "right": 1}, backend="petsc").solve(1, 1e-9)
     assert run.iterations == run.flux_through("left") == 0
-    assert run.at([(0.1, 0.1), (0.9, 0.9)]).pressure == pytest.approx([5, 1])
+    assert run.at([(0.1, 0.1), (0.9, 0.9)]).pressure == pytest.approx([5, 1], rel=1e-6, abs=0)
