@@ -18,7 +18,7 @@ from .operators.linear import RationalOperator, RationalPreconditioner
 from .operators.resolvents import Resolvents
 from .solvers.krylov.scipy_minres import minres
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "AccuracyError",
     "ConvergenceError",

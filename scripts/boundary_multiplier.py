@@ -8,7 +8,7 @@ One set of solvers preconditions it for every ε.
 import numpy as np
 import scipy.sparse as sp
 import skfem
-from scipy.sparse.linalg import LinearOperator, minres, splu
+from scipy.sparse.linalg import LinearOperator, splu
 from skfem.helpers import dot
 from skfem.models import laplace, mass
 
@@ -35,6 +35,6 @@ for refinements in (4, 5, 6):
     for epsilon in (0, 1e-4, 1e-2, 1):
         schur.update(fn.inverse_power_sum([1, epsilon], [-0.5, 1]))
         system, steps = sp.block_array([[A, B.T], [B, -epsilon * L]]), []
-        x, _ = minres(system, rhs, M=P, rtol=1e-12, callback=steps.append)
+        x, _ = rp.minres(system, rhs, M=P, rtol=1e-10, callback=steps.append)
         counts.append(f"{len(steps)} (residual {np.linalg.norm(rhs - system @ x) / np.linalg.norm(rhs):.0e})")
     print(f"{len(rhs)} unknowns, iterations for each ε:", ", ".join(counts))

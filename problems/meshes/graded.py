@@ -30,6 +30,16 @@ def graded_square(vertices: int) -> MeshTri:
     ------
     ValueError
         If ``vertices`` is below 1, or the mesh would not fit in memory.
+
+    See Also
+    --------
+    FractionalDiffusion : Its solutions have the boundary layers that this mesh resolves.
+
+    Examples
+    --------
+    >>> from ratprec.problems import graded_square
+    >>> graded_square(2000).p.shape[1] >= 2000
+    True
     """
     vertices = _checks.integer("vertices", vertices)
     require_memory(f"a mesh of {vertices} vertices", 3e3 * min(vertices, 10**30))

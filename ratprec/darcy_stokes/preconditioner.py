@@ -206,6 +206,37 @@ class DarcyStokesPreconditioner(SymmetricOperator):
         See Also
         --------
         ratprec.petsc.DarcyStokesPC.on_mesh : The same for distributed matrices.
+
+        Examples
+        --------
+        Water over rock, in scikit-fem. All sides are open, except the lid.
+
+        >>> import numpy as np, scipy.sparse as sp, skfem as fe, ratprec as rp
+        >>> from skfem.helpers import ddot, div, dot, sym_grad
+        >>> def form(integrand, *bases):
+        ...     return fe.BilinearForm(integrand).assemble(*bases)
+        >>> def region(cells, velocity, pressure):
+        ...     V = fe.Basis(mesh.restrict(np.flatnonzero(cells)), velocity)
+        ...     Q, side = V.with_element(pressure), V.boundary(lambda x: x[1] == 0.5)
+        ...     trace = form(lambda u, m, w: dot(u, w.n) * m, side, side.with_element(fe.ElementTriP0()))
+        ...     return V, Q, side, form(lambda u, q, w: -div(u) * q, V, Q), trace[side.tind]
+        >>> mesh = fe.MeshTri.init_tensor(*[np.linspace(0, 1, 9)] * 2)
+        >>> porous = mesh.p[1, mesh.t].mean(axis=0) < 0.5
+        >>> V, Qs, side, Bs, Ts = region(~porous, fe.ElementVector(fe.ElementTriP2()), fe.ElementTriP1())
+        >>> W, Qd, _, Bd, Td = region(porous, fe.ElementTriRT0(), fe.ElementTriP0())
+        >>> free = V.complement_dofs(V.get_dofs(lambda x: x[1] == 1))
+        >>> A = form(lambda u, v, w: 2 * ddot(sym_grad(u), sym_grad(v)), V)[free][:, free]
+        >>> T = form(lambda u, v, w: u[0] * v[0], side)[free][:, free]
+        >>> M = form(lambda u, v, w: dot(u, v), W)
+        >>> B = sp.bmat([[Bs[:, free], None], [None, Bd], [Ts[:, free], Td]])
+        >>> midpoints = V.mesh.p[:, V.mesh.facets[:, side.find]].mean(axis=1)
+        >>> places = [x.T for x in (V.doflocs[:, free], W.doflocs, Qs.doflocs, Qd.doflocs, midpoints)]
+        >>> P = rp.DarcyStokesPreconditioner.on_mesh(
+        ...     mesh.p.T, mesh.t.T, porous, places, viscous=A, slip=T, darcy_mass=M, constraints=B, K=1e-8
+        ... )
+        >>> system = sp.bmat([[sp.block_diag([A + 1e4 * T, 1e8 * M]), B.T], [B, None]])
+        >>> rp.minres(system, np.ones(P.shape[0]), M=P, rtol=1e-8, maxiter=80)[1]
+        0
         """
         _checks.choice("solver", solver, SOLVERS)
         alpha, mu, K = (
