@@ -60,7 +60,7 @@ ts.setIJacobian(jacobian, fractional_laplacian.duplicate())
 ts.setTimeStep(end / 50)
 ts.setMaxTime(end)
 ts.setExactFinalTime(PETSc.TS.ExactFinalTime.MATCHSTEP)
-configure_ksp(ts.getKSP(), preconditioner, rtol=1e-5)
+configure_ksp(ts.getSNES().getKSP(), preconditioner, rtol=1e-5)
 ts.setFromOptions()
 ts.solve(u)
 

@@ -3,6 +3,7 @@
 from .._warnings import warn
 from ._bindings import PETSc
 from ._options import prefix_of
+from .parallel.collective import Cleanup
 
 # petsc4py has no calls for these, and a PETSc that does not know one ignores it.
 UNIT_FREE_OPTIONS = {
@@ -12,6 +13,23 @@ UNIT_FREE_OPTIONS = {
     "ksp_converged_use_initial_residual_norm": "true",
 }
 _Reason = PETSc.KSP.ConvergedReason
+
+
+def drop_bad_guess(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+    """For a PC's ``preSolve`` hook. The tolerance is relative to the first residual, so start from zero
+    if that leaves a smaller one, as it does after the load has fallen by decades."""
+    if ksp.getType() != "minres" or not ksp.getInitialGuessNonzero():
+        return
+    with Cleanup() as scratch:
+        residual, preconditioned = (scratch.keep(b.duplicate()) for _ in range(2))
+        ksp.getOperators()[0].mult(x, residual)
+        residual.aypx(-1.0, b)
+        squares = []
+        for load in (residual, b):
+            ksp.getPC().apply(load, preconditioned)
+            squares.append(load.dot(preconditioned))
+    if not squares[0] <= squares[1]:
+        x.zeroEntries()
 
 
 def check_success(ksp: PETSc.KSP) -> None:

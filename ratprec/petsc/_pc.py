@@ -15,7 +15,7 @@ from . import _mass
 from ._bindings import PETSc
 from ._garbage import track, untrack
 from ._mat import print_lines
-from ._minres import check_success
+from ._minres import check_success, drop_bad_guess
 from ._native import audible_from_c, reuses_preconditioner, set_failed
 from ._options import Settings, prefix_of, print_help
 from ._resolvents import Resolvents, engine_of
@@ -210,6 +210,10 @@ class RationalPC:
             y.array_w[:] = result
 
     applyTranspose = apply
+
+    def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Called by PETSc before a solve. MINRES starts from zero if its guess is worse than that."""
+        drop_bad_guess(ksp, b, x)
 
     def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Called by PETSc after a solve. It warns if MINRES has stopped too soon."""

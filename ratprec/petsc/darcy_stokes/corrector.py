@@ -13,7 +13,7 @@ from ...solvers.krylov.minres import dual_norm
 from .._bindings import PETSc
 from .._ksp import configure_ksp
 from ..parallel.collective import Cleanup, Ranks
-from .fieldsplit import DistributedBlocks, velocity_type
+from .fieldsplit import DistributedBlocks
 from .pc import DarcyStokesPC
 
 Product = Callable[[float, Array], Array]
@@ -28,7 +28,7 @@ class PETScBackend:
 
     def __init__(self, multiply: Product, blocks: DistributedBlocks, cleanup: Cleanup) -> None:
         """``multiply(K, x)`` is the product with the system for μ = 1, on this rank's entries."""
-        _warn_of_unused_options(is_multigrid=blocks.frames is not None)
+        _warn_of_unused_options()
         self._blocks, comm = DarcyStokesPC._on(blocks, cleanup), blocks.h_div.comm
         self._operator, size = _Operator(multiply), (self._blocks._local_size, None)
         self._ranks = Ranks(comm, cleanup)
@@ -103,12 +103,7 @@ def _require_progress(reason: int) -> None:
         )
 
 
-def _warn_of_unused_options(is_multigrid: bool) -> None:
-    if is_multigrid and velocity_type("") == "gamg":
-        warn(
-            "with solver='amg', DarcyStokes keeps its own levels, which follow the interface, and does not "
-            "use -fieldsplit_velocity_pc_type gamg; to have GAMG for that block, pass solver='direct'"
-        )
+def _warn_of_unused_options() -> None:
     for option, argument in _ARGUMENT_FOR_OPTION.items():
         if PETSc.Options().hasName(option):
             warn(

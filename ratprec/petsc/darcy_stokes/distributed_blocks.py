@@ -5,6 +5,7 @@ from functools import partial
 import scipy.sparse as sp
 
 from ..._types import Sparse
+from ..._warnings import warn
 from ...darcy_stokes.forms.block_forms import blocks_of
 from ...darcy_stokes.forms.channels import Channels
 from ...darcy_stokes.forms.discretisation import Discretisation
@@ -19,7 +20,7 @@ from .darcy_block import HiptmairXu, Hypre, is_hypre_wanted
 from .distributed_network import DistributedNetwork
 from .distributed_torsion import solve_torsion
 from .distribution import Distribution
-from .fieldsplit import DistributedBlocks, chosen_stokes_block
+from .fieldsplit import DistributedBlocks, chosen_stokes_block, velocity_type
 from .stokes_block import Multigrid, StokesBlock
 
 
@@ -44,6 +45,11 @@ def distributed_blocks(
             A, T = (distribute(matrix, fields[0]) for matrix in momentum)
             stokes, frames = chosen_stokes_block(cleanup.keep(A), scratch.keep(T), cleanup, prefix), None
     else:
+        if velocity_type(prefix) == "gamg":
+            warn(
+                "with solver='amg', the velocity block keeps its own levels, which follow the interface, and "
+                f"does not use -{prefix}fieldsplit_velocity_pc_type gamg; to have GAMG, pass solver='direct'"
+            )
         stokes, frames = _multigrid(given, momentum, distribution, cleanup)
         if is_hypre_wanted(prefix) and given.dim == 2:
             for_fluxes = Hypre(given, distribution, cleanup)

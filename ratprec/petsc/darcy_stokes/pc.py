@@ -1,5 +1,7 @@
 """The five-block preconditioner as a Python-type PC. Users meet it as `ratprec.petsc.DarcyStokesPC`."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NoReturn, Self
@@ -18,7 +20,7 @@ from ...darcy_stokes.set_up import SOLVERS
 from .._bindings import PETSc
 from .._garbage import release_later, track, untrack
 from .._mat import print_lines
-from .._minres import check_success
+from .._minres import check_success, drop_bad_guess
 from ..parallel.collective import Cleanup, Ranks
 from ..parallel.mats import OnArrays, own_rows, plus, set_python
 from .distributed_deflation import DistributedConstants
@@ -91,16 +93,16 @@ class DarcyStokesPC:
         darcy_pressure_mass: PETSc.Mat,
         interface_stiffness: PETSc.Mat,
         interface_mass: PETSc.Mat,
-        constraints: "PETSc.Mat | None" = None,
+        constraints: PETSc.Mat | None = None,
         length: float = 1.0,
         alpha: float = 1.0,
         mu: float = 1.0,
         K: float = 1.0,
         stokes_solver: Callable[[float], Solve] | None = None,
         darcy_solver: Solve | None = None,
-        network_fluid: "PETSc.Mat | None" = None,
-        network_porous: "PETSc.Mat | None" = None,
-        network_interpolation: "PETSc.Mat | None" = None,
+        network_fluid: PETSc.Mat | None = None,
+        network_porous: PETSc.Mat | None = None,
+        network_interpolation: PETSc.Mat | None = None,
         fields: Sequence[PETSc.IS] | None = None,
         prefix: str = "",
     ) -> None:
@@ -264,7 +266,7 @@ class DarcyStokesPC:
         size = self._local_size
         require_layout("the KSP's operator", pc.getOperators()[0], size, size)
 
-    def apply(self, pc: "PETSc.PC | None", x: PETSc.Vec, y: PETSc.Vec) -> None:
+    def apply(self, pc: PETSc.PC | None, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """Called by PETSc to set y."""
         result = self._scales * self._alive()(x.array_r[self._positions])
         with y as values:
@@ -272,11 +274,15 @@ class DarcyStokesPC:
 
     applyTranspose = apply
 
+    def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Called by PETSc before a solve. MINRES starts from zero if its guess is worse than that."""
+        drop_bad_guess(ksp, b, x)
+
     def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Called by PETSc after a solve. It warns if MINRES has stopped too soon."""
         check_success(ksp)
 
-    def view(self, pc: "PETSc.PC | None", viewer: PETSc.Viewer) -> None:
+    def view(self, pc: PETSc.PC | None, viewer: PETSc.Viewer) -> None:
         """Called by PETSc for ``-ksp_view``."""
         if self._split is None:
             print_lines(viewer, ["Darcy-Stokes blocks, destroyed"])
@@ -286,7 +292,7 @@ class DarcyStokesPC:
         )
         self._split.pc.view(viewer)
 
-    def destroy(self, pc: "PETSc.PC | None" = None) -> None:
+    def destroy(self, pc: PETSc.PC | None = None) -> None:
         """Free the solvers now, rather than when Python collects them.
 
         Parameters
@@ -343,9 +349,9 @@ def _diagonal(matrix: PETSc.Mat) -> Array:
 
 
 def _network(
-    fluid: "PETSc.Mat | None",
-    porous: "PETSc.Mat | None",
-    interpolation: "PETSc.Mat | None",
+    fluid: PETSc.Mat | None,
+    porous: PETSc.Mat | None,
+    interpolation: PETSc.Mat | None,
     viscous: PETSc.Mat,
     sizes: tuple[int, ...],
     cleanup: Cleanup,

@@ -28,6 +28,8 @@ from .snapshot import Snapshot
 
 Plan: TypeAlias = Expansion | Preconditioning
 NullVectors: TypeAlias = "PETSc.NullSpace | PETSc.Vec | Sequence[PETSc.Vec] | None"
+# Rounding gives a null vector less than this share of the energy that it would have without cancellation.
+ROUNDED_ENERGY = 1e-14
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,8 @@ class Engine:
             if recipe.nullspace is None:
                 null = _attached_null_space(pencil, attached, may_be_wrong=recipe.is_for_pc)
             else:
-                null = _null_space(pencil, recipe.nullspace)
+                null = NullSpace.spanned_by(pencil, _null_vectors(pencil, recipe.nullspace))
+            self.has_false_null_space = recipe.nullspace is None and bool(attached) and not null.dimension
             if pencil.is_symmetric:
                 solvers = SeparateSolvers(pencil, "petsc", inner.build, inner.probe, exact=None)
                 self._calculus = Calculus.build(solvers, null, recipe.request)
@@ -239,7 +242,7 @@ def _penalty_too_large() -> ValueError:
     )
 
 
-def _null_space(pencil: DistributedPencil, given: NullVectors) -> NullSpace:
+def _null_vectors(pencil: DistributedPencil, given: NullVectors) -> Array:
     rows = []
     if isinstance(given, PETSc.NullSpace):
         rows = [np.ones(len(pencil.diagonal_A))] if given and given.hasConstant() else []
@@ -247,7 +250,16 @@ def _null_space(pencil: DistributedPencil, given: NullVectors) -> NullSpace:
     vectors = given if isinstance(given, list | tuple) else [given]
     rows += [pencil.local_part("nullspace", vector)[0] for vector in vectors]
     # What a vector holds on the empty rows does not matter to A.
-    return NullSpace.spanned_by(pencil, np.array([np.where(pencil.empty, 0, row) for row in rows]))
+    return np.array([np.where(pencil.empty, 0, row) for row in rows])
+
+
+def _has_energy(pencil: DistributedPencil, vectors: Array) -> bool:
+    """In SI units A + M may all but annihilate the null vectors of A, since M is h² times smaller.
+
+    Their energy tells. For a symmetric A, that of an inexact null vector is of second order in its error.
+    """
+    sizes = pencil.dot(vectors, vectors * pencil.row_norms_A)
+    return bool((pencil.dot(vectors, pencil.A(vectors)) > ROUNDED_ENERGY * sizes).any())
 
 
 def _attached_null_space(
@@ -255,7 +267,10 @@ def _attached_null_space(
 ) -> NullSpace:
     """Frameworks hand the null space of a singular operator on to regular matrices, such as A + M."""
     try:
-        return _null_space(pencil, attached or [])
+        vectors = _null_vectors(pencil, attached or [])
+        if len(vectors) and _has_energy(pencil, vectors):
+            raise ValueError("it has a vector z for which A z is not zero")
+        return NullSpace.spanned_by(pencil, vectors)
     except ValueError as error:
         if not may_be_wrong:
             raise ValueError(

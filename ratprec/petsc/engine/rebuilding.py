@@ -63,6 +63,12 @@ class PCSolvers:
         self.release()
         self._settings_met, self.mass = None, str(mass)
         self.resolvents = from_recipe(A, mass.matrix, self._recipe(pc, settings), hint)
+        if hint and operator == A and engine_of(self.resolvents).has_false_null_space:
+            warn(
+                "the KSP's operator has a null space attached that it does not annihilate, as A + M may "
+                "inherit from A. The KSP will remove it from the solution, which is then wrong; call "
+                "setNullSpace(PETSc.NullSpace()) on that matrix"
+            )
         for family in [] if self.given is None else engine_of(self.given).extensions:
             self.resolvents.extend(family)
         self._settings_met = settings

@@ -4,6 +4,7 @@ from contextlib import nullcontext
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from distributed import distribute, gathered, options, solved, solver, vec
 from petsc4py import PETSc
 from truth import elements, noise, relative_error
@@ -43,6 +44,29 @@ def test_the_units_do_not_matter(ksp_type, stiffness):
     ksp.setInitialGuessNonzero(True)
     ksp.solve(vec(G), x := vec(0.9 / stiffness * EXACT))
     assert relative_error(gathered(x), EXACT / stiffness) < 1e-6
+
+
+@pytest.mark.parametrize("guess", [1e3, -1e9])
+def test_a_guess_from_a_far_larger_load_does_not_loosen_minres(guess):
+    ksp = new_ksp(ksp_type="minres")
+    ksp.setInitialGuessNonzero(True)
+    ksp.solve(vec(G), x := vec(guess * EXACT + G))
+    assert relative_error(gathered(x), EXACT) < 1e-6
+
+
+@pytest.mark.parametrize("mass", [1, 1e-11])
+def test_a_null_space_that_a_regular_matrix_has_inherited_is_noticed(mass):
+    """In metres, the mass on a fine mesh is as small as this."""
+    graph = PENCIL.A - sp.diags_array(PENCIL.A @ np.ones(PENCIL.size))
+    A = distribute(graph + mass * sp.eye_array(PENCIL.size))
+    A.setNullSpace(PETSc.NullSpace().create(constant=True))
+    with pytest.raises(ValueError, match="attached to A is not one of A"):
+        Resolvents(A)
+    ksp = solver(A, A, RationalPC(f=INVERSE), "preonly")
+    with pytest.warns(UserWarning, match="The KSP will remove it"):
+        solved(ksp, G)
+    A.setNullSpace(PETSc.NullSpace())
+    assert solved(ksp, 1 + 0 * G) == pytest.approx(np.full(len(G), 1 / mass), rel=0.5, abs=0)
 
 
 def test_a_minres_of_ones_own_is_right_or_warns():
