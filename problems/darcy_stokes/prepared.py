@@ -1,5 +1,7 @@
 """A Darcy–Stokes problem that is assembled, and has its solvers on SciPy or on PETSc."""
 
+from __future__ import annotations
+
 import logging
 import time
 from collections.abc import Callable, Iterator
@@ -155,7 +157,7 @@ class PreparedProblem:
         stokes, unknowns = system.stokes, sum(system.layout.totals)
         self._solver = choose_solver(self._solver, stokes.dim, unknowns, stokes.slip.diagonal())
 
-    def _keep_of(self, system: System, readout: "Readout | SharedReadout") -> Quantities:
+    def _keep_of(self, system: System, readout: Readout | SharedReadout) -> Quantities:
         self._sizes, self._imbalance = system.layout.totals, system.bodies.imbalance
         self._equations, self._readout = Equations(system), readout
         self._total_source, self._caveats = (

@@ -1,5 +1,7 @@
 """The Darcy–Stokes problem as users meet it."""
 
+from __future__ import annotations
+
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -358,7 +360,7 @@ class DarcyStokes(PreparedProblem):
         return self._solutions(pairs, limits, gather, progress)
 
     @serial_blas()
-    def refined(self, times: int = 1) -> "DarcyStokes":
+    def refined(self, times: int = 1) -> DarcyStokes:
         """The same problem on a mesh whose edges are halved. Curved boundaries keep their facets' shape.
 
         Parameters
@@ -427,7 +429,7 @@ class DarcyStokes(PreparedProblem):
         coarse = self.solve(mu, K, gather=False)
         return flux_changes(coarse, self._for_comparison().solve(mu, K, gather=False))
 
-    def _for_comparison(self) -> "DarcyStokes":
+    def _for_comparison(self) -> DarcyStokes:
         """The refined problem, which does not repeat this one's warnings."""
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             finer = self.refined()

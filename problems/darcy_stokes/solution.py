@@ -1,5 +1,7 @@
 """The result of one solve."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -25,12 +27,12 @@ from .values import Values
 class _Vector:
     """The field ``vector``. The solution's `Values` keep it, and may put it in order only when asked."""
 
-    def __get__(self, solution: "DarcyStokesSolution | None", owner: type) -> Array:
+    def __get__(self, solution: DarcyStokesSolution | None, owner: type) -> Array:
         if solution is None:
             raise AttributeError("vector")  # tells dataclass that there is no default
         return solution._values.vector
 
-    def __set__(self, solution: "DarcyStokesSolution", vector: Array | None) -> None:
+    def __set__(self, solution: DarcyStokesSolution, vector: Array | None) -> None:
         if vector is not None:  # from dataclasses.replace
             vars(solution)["_values"] = solution._values.readout.values(vector)
 
@@ -317,7 +319,7 @@ class DarcyStokesSolution:
         if not quadratic:
             warn_if_vertices_hide_the_flow(flow)
 
-    def gathered(self) -> "DarcyStokesSolution":
+    def gathered(self) -> DarcyStokesSolution:
         """The whole solution on every rank, after ``gather=False``. All ranks must call this.
 
         Returns

@@ -1,5 +1,7 @@
 """Fractional elliptic and heat problems on a mesh."""
 
+from __future__ import annotations
+
 import logging
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace

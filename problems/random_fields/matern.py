@@ -1,5 +1,7 @@
 """Matérn fields, as solutions of (κ² - Δ)^β u = white noise."""
 
+from __future__ import annotations
+
 import logging
 import math
 from collections.abc import Mapping, Sequence

@@ -1,5 +1,7 @@
 """The rational orthogonal greedy algorithm."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

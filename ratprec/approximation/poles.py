@@ -1,5 +1,7 @@
 """A set of poles that many functions share."""
 
+from __future__ import annotations
+
 from functools import cached_property
 
 import numpy as np
@@ -132,7 +134,7 @@ class Poles:
     def __len__(self) -> int:
         return len(self.shifts)
 
-    def __getitem__(self, part: slice) -> "Poles":
+    def __getitem__(self, part: slice) -> Poles:
         if not isinstance(part, slice):
             raise TypeError("poles take a slice, as in poles[:10]; the numbers are in poles.shifts")
         if not len(self.shifts[part]):

@@ -1,5 +1,7 @@
 """The fewest poles for a family of functions."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from typing import Any
 

@@ -27,7 +27,7 @@ from .forms.discretisation import Discretisation
 
 # Above the first of these values of K κ / h², the rock hides both faults; no rock lies below the second.
 DECADES = np.arange(1, -20, -1)
-# Against the true Schur complement, S underrates the fluid's give. Anything from 0.2 to 0.6 does alike.
+# Against the true Schur complement, S underrates the fluid's give. From 0.2 to 0.6, steps vary by a tenth.
 WEIGHT = 0.4
 
 

@@ -1,5 +1,7 @@
 """The five-block preconditioner as a LinearOperator."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, Self, TypeAlias
 

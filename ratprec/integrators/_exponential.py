@@ -1,5 +1,7 @@
 """Exponential Runge–Kutta methods."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import cache, partial
 from itertools import pairwise

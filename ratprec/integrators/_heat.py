@@ -1,5 +1,7 @@
 """The fractional heat equation (sections 3.2 and 3.3 of Li and Li)."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 

@@ -1,5 +1,7 @@
 """What the integrators return, and how they collect it."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any

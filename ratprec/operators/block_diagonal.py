@@ -1,5 +1,7 @@
 """Block-diagonal operators."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any
 
@@ -61,5 +63,5 @@ class _BlockDiagonal(ColumnOperator):
         parts = np.split(np.asarray(X), self._cuts)
         return np.concatenate([block @ part for block, part in zip(self._blocks, parts, strict=True)])
 
-    def _adjoint(self) -> "_BlockDiagonal":
+    def _adjoint(self) -> _BlockDiagonal:
         return _BlockDiagonal([block.H for block in self._blocks])

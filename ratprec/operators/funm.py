@@ -1,5 +1,7 @@
 """One-off actions of a matrix function."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial

@@ -1,5 +1,7 @@
 """The LinearOperators that `Resolvents` hands out."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any, Self
 

@@ -1,5 +1,7 @@
 """The SciPy front end."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from dataclasses import replace

@@ -1,5 +1,7 @@
 """The PETSc front end."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import NoReturn, Self
 
@@ -96,7 +98,7 @@ class Resolvents:
         """The inner solvers, in the order of `shifts`."""
         return list(self._engine.inner.ksps)
 
-    def apply(self, f: Target | Iterable[Target], v: PETSc.Vec) -> "PETSc.Vec | list[PETSc.Vec]":
+    def apply(self, f: Target | Iterable[Target], v: PETSc.Vec) -> PETSc.Vec | list[PETSc.Vec]:
         """Compute ``f(M⁻¹A) v``.
 
         Parameters
@@ -189,7 +191,7 @@ class Resolvents:
         return f"<petsc.Resolvents: {self._engine.pencil.size} unknowns, {state}>"
 
     @serial_blas()
-    def _build(self, A: PETSc.Mat, M: MassMatrix, recipe: Recipe, hint: "PETSc.NullSpace | None") -> None:
+    def _build(self, A: PETSc.Mat, M: MassMatrix, recipe: Recipe, hint: PETSc.NullSpace | None) -> None:
         self._engine = Engine(A, M, recipe, hint)
 
 
@@ -197,7 +199,7 @@ def engine_of(resolvents: Resolvents) -> Engine:
     return resolvents._engine
 
 
-def from_recipe(A: PETSc.Mat, M: MassMatrix, recipe: Recipe, hint: "PETSc.NullSpace | None") -> Resolvents:
+def from_recipe(A: PETSc.Mat, M: MassMatrix, recipe: Recipe, hint: PETSc.NullSpace | None) -> Resolvents:
     resolvents = Resolvents.__new__(Resolvents)
     resolvents._build(A, M, recipe, hint)
     return resolvents

@@ -4,6 +4,7 @@ The source is read, not imported, so that the PETSc front end is checked without
 """
 
 import ast
+import pydoc
 import re
 from importlib import import_module
 from pathlib import Path
@@ -31,6 +32,7 @@ HOOKS = {
     "reset",
     "destroy",
     "mult",
+    "preSolve",
     "postSolve",
 }
 
@@ -125,3 +127,12 @@ def test_public_callables_are_documented_and_typed():
 def test_what_counts_as_a_fault(source, fault):
     function = ast.parse(source).body[0]
     assert fault in faults(function, ast.get_docstring(function) or "")
+
+
+@pytest.mark.parametrize(
+    "package", ["ratprec", "ratprec.functions", "ratprec.integrators", "ratprec.problems"]
+)
+def test_help_does_not_spell_out_numpys_types(package):
+    module = import_module(package)
+    pages = {name: pydoc.render_doc(getattr(module, name)) for name in module.__all__}
+    assert [name for name, page in pages.items() if "_SupportsArray" in page] == []

@@ -1,5 +1,7 @@
 """The fields that users see."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import combinations
@@ -58,7 +60,7 @@ class Sampler:
     prescribed: Array
 
     @classmethod
-    def of(cls, flow: Unknowns) -> "Sampler":
+    def of(cls, flow: Unknowns) -> Sampler:
         weights, lift = flow.eliminate(flow.sampling())
         mesh = flow.region.mesh
         return cls(mesh.p.T.copy(), mesh.t.T.astype(np.int32), weights, -lift)

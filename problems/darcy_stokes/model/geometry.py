@@ -120,5 +120,8 @@ def _check_seams(mesh: TaggedMesh, in_free: Mask, solid_faces: list[Tag]) -> Non
     between = (one_side != other_side) & ~seams.have_tag(map(mesh.boundary, solid_faces))
     if between.any():
         where = place(seams.places[np.argmax(between)])
-        raise ValueError(f"the regions do not conform: near {where} they touch, but do not share their nodes")
+        raise ValueError(
+            f"the regions do not conform: near {where} they touch, but do not share their nodes; "
+            "glue them in the mesher, as with Gmsh's BooleanFragments"
+        )
     seams.warn_if_untagged(mesh)

@@ -1,5 +1,7 @@
 """Fluxes, pressures and forces on the interface and on tagged facets."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import NamedTuple
 

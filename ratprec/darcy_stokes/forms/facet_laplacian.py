@@ -1,5 +1,7 @@
 """The Laplacian of piecewise constants on a curve or a surface, by two-point fluxes."""
 
+from __future__ import annotations
+
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike

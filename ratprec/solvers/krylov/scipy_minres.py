@@ -1,5 +1,7 @@
 """MINRES with the arguments of SciPy's."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
