@@ -26,4 +26,6 @@ def pytest_runtest_makereport():
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "slow: takes over a second or so; `make test-quick` leaves it out")
+    config.addinivalue_line(
+        "markers", "slow: takes over half a second or so; `make test-quick` leaves it out"
+    )

@@ -30,6 +30,7 @@ FAMILIES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FAMILIES)
 def test_thirty_poles_serve_the_parameters_between_the_samples(name):
     interval, family, bound = FAMILIES[name]
@@ -47,6 +48,7 @@ def test_one_function_needs_about_zolotarevs_number_of_poles():
     assert measured_error(poles.fit(fn.power(-0.5)), fn.power(-0.5)) <= 1e-8
 
 
+@pytest.mark.slow
 @given(st.floats(-20, 20), st.floats(0.01, 14), st.floats(0.05, 0.95))
 def test_any_interval_of_up_to_fourteen_decades(start, decades, s):
     f = fn.power(-s)

@@ -51,6 +51,7 @@ def test_apply_with_mass_and_null_space(run):
     assert pencil.error(fn.power(-0.5), noise(144), np.loadtxt("u.csv")) < 1e-6
 
 
+@pytest.mark.slow
 def test_fit(run, tmp_path):
     report = run(
         "fit --interval 1e-4,1 --function power:-0.5 --function power:-0.25 --json -o fit.csv --plot fit.png"
@@ -64,6 +65,7 @@ def test_fit(run, tmp_path):
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_darcy_stokes(run, tmp_path):
     report = run(
         "darcy-stokes --mesh {meshes}/riverbed-v22-numbered.msh --stokes 1 --darcy 2 "
@@ -79,6 +81,7 @@ def test_darcy_stokes(run, tmp_path):
     assert (tmp_path / "flow.png").exists()
 
 
+@pytest.mark.slow
 def test_fractional(run):
     report = run("fractional --cells 32 --s 0.5,1 --json -o u.vtu --plot u.png")
     assert set(report) == {"unknowns", "poles", "solver", "seconds", "runs"}
@@ -91,6 +94,7 @@ def test_fractional(run):
     assert run("fractional --dim 3 --cells 4 --neumann --plot u.svg --json")["unknowns"] == 125
 
 
+@pytest.mark.slow
 def test_heat(run):
     report = run("heat --cells 8 --neumann --source 2 --frames 4 --json -o u.pvd --plot u.png")
     assert set(report) == {"unknowns", "s", "accepted", "rejected", "seconds", "frames"}
@@ -103,10 +107,18 @@ def test_heat(run):
         )
 
 
-@pytest.mark.parametrize("command", ["darcy-stokes", "fractional", "heat", "fit"])
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "command", ["darcy-stokes --parallel inlet --parallel outlet", "fractional", "heat", "fit"]
+)
 def test_defaults_print_a_table(run, command):
     assert "───" in run(command)
     assert run.err == ""
+
+
+def test_the_default_ends_are_free_of_shear_and_get_one_warning(run):
+    assert "───" in run("darcy-stokes --cells 16")
+    assert run.err.count("\n") == 1 and "make that end parallel" in run.err
 
 
 @pytest.mark.parametrize(

@@ -34,6 +34,7 @@ def read_csv(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_the_demo_seeps_as_two_layers_in_series_and_fits_a_screen(run):
     recipe = (ROOT / "Makefile").read_text().split("ratprec darcy-stokes")[1].split("\n\n")[0]
     lines = run(recipe.replace("\\\n", " ")).splitlines()
@@ -100,6 +101,7 @@ def test_every_datum_may_be_an_expression(run):
     assert point["interface_flux"] == pytest.approx(1 - 0.75, rel=1e-5, abs=0)
 
 
+@pytest.mark.slow
 def test_still_water_prints_zeros(run):
     table = run("--cells 4 --mu 1e-3 --K 1e-9 --force 0,-9810 --pressure 'inlet=-9810*y' --plot still.png")
     (row,) = (line.split() for line in table.splitlines() if line.startswith("1e-09"))
@@ -136,6 +138,7 @@ def test_the_report_says_where_inertia_would_begin(run):
     assert "(the solver's, not the mesh's)" in report
 
 
+@pytest.mark.slow
 def test_wells_solids_and_data_by_tag(run):
     line = (
         "--mesh sample:layered-bed --stokes water --darcy sand --solid silt --mu 1e-3 --K 1e-10 "
@@ -149,6 +152,7 @@ def test_wells_solids_and_data_by_tag(run):
     assert "sources and wells add -8e-10" in run(line)
 
 
+@pytest.mark.slow
 def test_refine_and_check_mesh(run):
     point = "--mu 1 --K 1e-6 --velocity inlet=1,0 --pressure outlet=0 --parallel outlet"
     (coarse,) = run(f"--cells 4 {point} --check-mesh --json")

@@ -11,6 +11,7 @@ from ratprec.problems.commands.flow_section import FlowSection
 from ratprec.problems.commands.sweep_report import Sweep
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3])
 def test_the_section_holds_the_interface_and_darcys_law_without_gravity(dim):
     gravity = [0.0] * (dim - 1) + [-9810.0]
@@ -38,6 +39,7 @@ def test_the_fluid_is_drawn_from_all_nodes_of_its_quadratic_velocity(dim):
     np.testing.assert_allclose(flow.velocity[on_lid][:, -1], -(0.25**2), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_fracture_stays_visible_and_every_colour_is_on_its_bar():
     y = [-0.5, -0.1, -1e-3, 1e-3, 0.1, 0.5]  # one cell spans it, so no vertex moves
     mesh = skfem.MeshTri.init_tensor(np.linspace(0, 1, 9), y).with_subdomains(
@@ -68,6 +70,7 @@ def test_fluxes_are_drawn_by_direction_without_zeros_or_failures():
     )
 
 
+@pytest.mark.slow
 def test_a_single_point_gets_no_iteration_map(tmp_path):
     problem = DarcyStokes(cells=4)
     solution = problem.solve(1, 1e-4)

@@ -55,6 +55,7 @@ def test_narrow_encodings(line, encoding, monkeypatch):
     assert {"apply --help": "f(M^-1A)", "fit --poles 3": "---", "φ": "'phi'"}.get(line, "Usage") in text
 
 
+@pytest.mark.slow
 @given(st.text(), st.sampled_from(["ascii", "cp1252", "cp932"]))
 def test_any_text_can_be_spelled(text, encoding):
     once = spelled(text, encoding)

@@ -46,7 +46,7 @@ def most_steps(blocks, solver="amg", **options):
     [
         ((12, 48), {}, 100),
         ((12, 48), {"ends": "wall"}, 100),
-        ((4, 16), {"width": 40}, 100),
+        ((6, 24), {"width": 40}, 100),
         ((12, 48), {"element": "crouzeix-raviart"}, 150),
         ((4, 8), {"dim": 3}, 140),
         ((4, 8), {"dim": 3, "wave": 0, "jitter": 0}, 140),  # P2 does not feel a chessboard here
@@ -73,6 +73,7 @@ def test_one_more_solve_makes_every_field_right(solver, options):
     assert max(blocks.errors(mu, K, x)) < 1e-7
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.integers(0, 10**6), st.sampled_from(["taylor-hood", "crouzeix-raviart"]), st.booleans())
 def test_numbering_orientation_scale_and_signs_change_nothing(seed, element, keeps_rows):
@@ -115,6 +116,7 @@ def test_layers_of_sand_and_clay():
         on_mesh(**blocks.arguments)
 
 
+@pytest.mark.slow
 def test_a_pressure_may_be_left_out_to_fix_the_constant():
     blocks = small().condensed()
     rows = [np.arange(size) for size in blocks.sizes]
@@ -126,6 +128,7 @@ def test_a_pressure_may_be_left_out_to_fix_the_constant():
         )
 
 
+@pytest.mark.slow
 def test_the_regions_may_come_as_two_meshes_with_three_coordinates():
     blocks = small().condensed()
     apart = np.where(blocks.porous[:, None], blocks.cells + len(blocks.points), blocks.cells)
@@ -233,6 +236,7 @@ def test_a_parameter_that_is_left_in_a_matrix_gets_a_warning(name, factor):
         on_mesh(**arguments | {name: factor * arguments[name]})
 
 
+@pytest.mark.slow
 def test_it_loads_no_finite_element_code(tmp_path):
     (tmp_path / "blocks").write_bytes(pickle.dumps(small().condensed().arguments))
     code = """import pickle, sys, ratprec

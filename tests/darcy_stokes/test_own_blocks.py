@@ -58,6 +58,7 @@ def test_guesses_at_the_interface_stiffness_and_the_signs_get_warnings():
             rp.DarcyStokesPreconditioner(**arguments | change)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.floats(-2, 2), st.booleans())
 def test_minres_meets_rtol_in_the_preconditioners_norm_in_any_units(seed, shift, has_guess):
     rng = np.random.default_rng(seed)

@@ -189,6 +189,7 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
 SEEDS = [petsc_bytes(), f"{BANNER} symmetric\n2 2 2\n1 1 4\n2 1 -1\n".encode(), b"v;w\n1,5;2\n3;4\n5;6\n"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the 0 on line")
 @settings(max_examples=400)
 @given(

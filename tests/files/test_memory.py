@@ -49,6 +49,7 @@ def test_systems_without_proc_or_rlimit(process, monkeypatch):
         _memory.require_memory("it", 8001)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce the limit")
 def test_ulimit_counts_what_is_already_mapped():
     code = """import psutil, resource

@@ -68,6 +68,7 @@ def test_scalars_that_may_be_of_two_kinds_are_not_guessed(A, kind, path):
     assert_array_equal(dense(read_matrix(path.rename(path.with_name(f"A-{kind}.dat")))), A)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("identity_row", [0, 1])
 def test_ordinary_doubles_stay_doubles(identity_row, path):
     scales = [

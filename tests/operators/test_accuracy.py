@@ -15,6 +15,7 @@ from ratprec import functions as fn
 BOUNDED = [fn.power(0.7), fn.fractional_resolvent(0.5, 10), fn.exp(0.01), fn.phi(2, 0.01, 0.5)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rtol", [1e-4, 1e-10])
 @pytest.mark.parametrize("solver", ["direct", "amg", "pyamg"])
 @pytest.mark.parametrize(
@@ -87,6 +88,7 @@ FUNCTIONS = st.one_of(
 )
 
 
+@pytest.mark.slow
 @given(
     st.integers(1, 40),
     st.integers(0, 999),

@@ -27,6 +27,7 @@ def run(f, A, v, M=None, rtol=1e-8):
     return apply_once([f], A, v, M, rtol, None, "auto")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("with_and_without_dense")
 @pytest.mark.parametrize("shift", [0, -1], ids=["semidefinite", "indefinite"])
 @pytest.mark.parametrize("centre", [0.81, 1.26])
@@ -80,6 +81,7 @@ def test_a_pole_is_not_removed(f):
         rp.funm_multiply(f, L, V)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "f",
     [
@@ -99,6 +101,7 @@ def test_oscillating_steep_and_complex_functions(f):
     assert la.norm(rp.Resolvents(A).apply(f, v) - exact) <= 1e-6 * la.norm(v)
 
 
+@pytest.mark.slow
 @given(
     st.integers(1, 40),
     st.integers(0, 999),
@@ -125,6 +128,7 @@ def test_hermitian_resolvents():
         rp.funm_multiply(lambda x: np.exp(1j * x), A + 1j * sp.eye_array(100), V)
 
 
+@pytest.mark.slow
 @given(st.integers(2, 60), st.integers(0, 999), st.floats(0.1, 8), st.sampled_from(["auto", "direct"]))
 @pytest.mark.usefixtures("with_and_without_dense")
 def test_random_indefinite_matrices(size, seed, t, solver):

@@ -79,6 +79,7 @@ FUNCTIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:logm result may be inaccurate")  # by 1e-13
 @given(st.integers(1, 30), st.integers(0, 999), st.booleans(), st.booleans(), st.booleans())
 def test_every_kind_of_function_matrix_and_mass(size, seed, is_complex, is_hermitian, has_mass):

@@ -64,6 +64,7 @@ def test_a_penalty_row_gives_the_right_result_or_none(penalty, drift):
                 assert error < 1e-5 * max(np.linalg.norm(v), np.linalg.norm(exact @ v[1:]))
 
 
+@pytest.mark.slow
 def test_the_slow_waves_of_a_vortex_are_not_taken_for_dead():
     A, v = recirculation(63, 1000), np.random.default_rng(0).random(63**2)
     result = rp.funm_multiply(fn.exp(0.1), A, v, rtol=1e-8, solver="direct")

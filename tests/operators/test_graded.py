@@ -33,6 +33,7 @@ def exactly(g, A, v):
         return np.array((vectors * factors * vectors.T * mpmath.matrix(v)).tolist(), float).ravel()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["auto", "direct"])
 @pytest.mark.parametrize("skew", [1, 2])
 @pytest.mark.parametrize("kind", ["scaled", "exchange"])

@@ -27,6 +27,7 @@ def unstable_flow(size=200, h=0.5):
     return A, np.exp(-((h * np.arange(size) - 90) ** 2)) + 1e-8 * noise(size)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("with_and_without_dense")
 @pytest.mark.parametrize("rtol", [1e-3, 1e-5, 1e-8])
 def test_noise_that_a_flow_amplifies_is_not_lost(rtol):
@@ -65,6 +66,7 @@ def test_a_growing_callable_is_measured_against_its_result(solver):
         rp.funm_multiply(lambda x: np.exp(10 * x), A, v, solver=solver)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_sample_of_the_campaign(family):
     runs = list(of_family(family, False, range(3), rtols=[1e-3, 1e-9]))

@@ -48,12 +48,14 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["direct", "amg", "pyamg"])
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_clean_result(form, solver):
     assert relative_error(rp.funm_multiply(ROOT, FORMS[form], V, solver=solver), EXACT) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["auto", "amg", "pyamg"])
 @pytest.mark.parametrize(
     "matrix", [[[4.0]], [[2.0, -1], [-1, 2]], 3 * np.eye(200), np.diag(np.arange(1.0, 1500))], ids=len

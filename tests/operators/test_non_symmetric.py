@@ -36,6 +36,7 @@ MATRICES = NONSINGULAR | {"generator": generator, "transposed": lambda n, seed: 
 SIZES, SEEDS, RTOLS = st.integers(2, 60), st.integers(0, 999), st.sampled_from([1e-3, 1e-6, 1e-9])
 
 
+@pytest.mark.slow
 @given(st.sampled_from(sorted(MATRICES)), SIZES, SEEDS, st.integers(0, 3), st.floats(-1, 4), RTOLS)
 @pytest.mark.usefixtures("with_and_without_dense")
 def test_exponentials_of_non_normal_matrices(kind, n, seed, k, exponent, rtol):
@@ -47,6 +48,7 @@ def test_exponentials_of_non_normal_matrices(kind, n, seed, k, exponent, rtol):
         assert la.norm(result - exact) <= rtol * max(la.norm(v), la.norm(exact))
 
 
+@pytest.mark.slow
 @given(st.sampled_from(sorted(NONSINGULAR)), SIZES, SEEDS, st.sampled_from([-2, -1, 1, 3]), RTOLS)
 @pytest.mark.usefixtures("with_and_without_dense")
 def test_powers_of_non_normal_matrices(kind, n, seed, halves, rtol):

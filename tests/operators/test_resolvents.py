@@ -63,6 +63,7 @@ def test_a_rough_solver_of_the_users_is_iterated():
         rp.Resolvents(pencil.A, solver=lambda S: lambda b: np.nan * b).apply(f, v)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["direct", "amg", "pyamg"])
 def test_the_interface_preconditioner_is_spd_and_close_for_every_K(solver):
     pencil = elements(20, 1, "shifted")

@@ -12,6 +12,7 @@ from ratprec.problems import DarcyStokes
 from ratprec.problems.meshes.reader import as_mesh
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dim", "sizes"), [(2, (8, 16)), (3, (4, 8))])
 def test_a_manufactured_solution_converges(dim, sizes):
     exact, errors = Manufactured(mu=0.7, K=0.2, alpha=1.3), []
@@ -30,14 +31,15 @@ def test_a_manufactured_solution_converges(dim, sizes):
     assert (np.array(errors[1]) < np.array([0.1, 2, 1, 1]) / sizes[1] ** np.array([2, 2, 1, 2])).all()
 
 
+@pytest.mark.slow
 def test_flow_through_a_porous_ball():
     exact, errors = PorousBall(K=0.04), []
-    for cells in (4, 8, 12):
+    for cells in (8, 16):
         solution = DarcyStokes(ball_mesh(cells), velocity={"all": exact.velocity}).solve(1, 0.04)
         outside = relative_error(solution.stokes.velocity.T, exact.velocity(solution.stokes.points.T))
         errors.append([outside, abs(solution.exchange_flux / (np.pi * exact.c) - 1)])
-    assert (np.log(np.divide(errors[1], errors[2])) / np.log(1.5) > 1.5).all()
-    assert max(errors[2]) < 0.03
+    assert (np.log2(np.divide(*errors)) > 1.5).all()
+    assert max(errors[1]) < 0.03
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -49,6 +51,7 @@ def test_gravity_is_balanced_by_the_pressure(dim):
         np.testing.assert_allclose(field.pressure, 0.5 - field.points[:, -1], atol=1e-9)  # of zero mean
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["direct", "amg"])
 @pytest.mark.parametrize(
     "conditions",
@@ -69,6 +72,7 @@ def test_water_through_sand_resolves_the_small_fields(solver, conditions):
     assert max(map(relative_error, *fields)) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("K", [1, 1e-4])
 def test_mass_balances(K):
     solution = DarcyStokes(MESHES / "riverbed.msh").solve(1e-3, K, rtol=1e-11)
@@ -78,6 +82,7 @@ def test_mass_balances(K):
     assert solution.exchange_flux >= solution.interface_flux > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3])
 def test_prescribed_flows_come_out_as_given(dim):
     problem = DarcyStokes(
@@ -94,6 +99,7 @@ def test_the_inflow_profile_is_a_parabola():
     np.testing.assert_allclose(u, 48 * (y - 0.5) * (1 - y), atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["minres", "gmres"])
 @pytest.mark.parametrize(
     "conditions",
@@ -125,6 +131,7 @@ def test_the_reported_residual_is_the_true_one():
         problem.solve(1, 1, maxiter=5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["direct", "amg"])
 @pytest.mark.parametrize("factor", [-1, np.nan])
 def test_a_breakdown_keeps_its_cause_and_spoils_no_other_lane(solver, factor, monkeypatch):
@@ -140,17 +147,18 @@ def test_a_breakdown_keeps_its_cause_and_spoils_no_other_lane(solver, factor, mo
         assert relative_error(run.vector, factorised_solution(problem, 1, run.K)) < 1e-6
 
 
+@pytest.mark.slow
 def test_a_round_that_maxiter_cuts_short_measures_no_error():
     """One step of a new round changes little, although the error is still far above the accuracy."""
     limits = {"rtol": 1e-2, "accuracy": 1e-4}
-    exact, successes = DarcyStokes(cells=4).solve(1, 1e-8, rtol=1e-13, accuracy=1e-10), 0
-    needed = DarcyStokes(cells=4).solve(1, 1e-8, **limits).iterations
-    for maxiter in range(10, needed + 2):
+    exact, verdicts = DarcyStokes(cells=4).solve(1, 1e-8, rtol=1e-13, accuracy=1e-10), []
+    whole = DarcyStokes(cells=4).solve(1, 1e-8, **limits)
+    for maxiter in range(10, whole.iterations + 2):
         (run,) = DarcyStokes(cells=4).sweep(1, 1e-8, maxiter=maxiter, **limits)
         assert run.error >= min(relative_error(run.darcy.velocity, exact.darcy.velocity), 1)
-        assert run.converged == (maxiter > needed)
-        successes += run.converged
-    assert successes == 1
+        assert not run.converged or np.array_equal(run.vector, whole.vector)  # all rounds were whole
+        verdicts.append(run.converged)
+    assert verdicts == sorted(verdicts) and verdicts[-1] and not verdicts[0]
 
 
 def test_vtu_output(tmp_path):

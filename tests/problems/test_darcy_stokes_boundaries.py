@@ -33,6 +33,7 @@ def driven(mesh, **options):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["direct", "amg"])
 @pytest.mark.parametrize(("dim", "angle"), [(2, 0), (2, 0.7), (3, 0.7)])
 def test_the_beavers_joseph_saffman_channel(dim, angle, solver):

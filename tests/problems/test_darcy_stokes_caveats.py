@@ -22,6 +22,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 STREAM = {"inflow": {"inlet": 1e-3}, "pressure": {"outlet": 0}, "parallel": "outlet"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("drive", "cause"),
     [
@@ -39,6 +40,7 @@ def test_an_exchange_through_a_singular_corner_warns_once_and_follows_the_mesh(d
     assert problem.mesh_errors(1e-3, 1e-10)["exchange_flux"] > 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "drive",
     [
@@ -53,6 +55,7 @@ def test_clean_set_ups_are_quiet_and_settle(drive):
     assert max(DarcyStokes(cells=8, **drive).mesh_errors(1e-3, 1e-10).values()) < 0.03
 
 
+@pytest.mark.slow
 def test_an_exchange_that_the_facets_of_a_pipe_make_up_warns():
     mesh = with_inclusions(4, 3, lambda centres: abs(centres[:, 1:]).max(axis=1) > 1, -2, 2)
     across = mesh.points[:, 1:] * abs(mesh.points[:, 1:]).max(axis=1, keepdims=True)
@@ -63,6 +66,7 @@ def test_an_exchange_that_the_facets_of_a_pipe_make_up_warns():
         DarcyStokes(mesh, parallel=["inlet", "outlet"]).solve(1, 1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize(("origin", "precision"), [(6712345.7, np.float64), (0, np.float32)])
 def test_the_rounded_coordinates_of_a_sloping_bed_do_not_warn(dim, origin, precision):
@@ -99,6 +103,7 @@ def test_inertia_warns_over_ripples_once_it_matters():
     assert len(heard) == 1
 
 
+@pytest.mark.slow
 def test_the_warning_comes_where_navier_stokes_parts_from_the_model():
     mesh = rippled()
     creeping, slow, fast = (exchange_with_inertia(mesh, reynolds) for reynolds in (0, 5, 10))
@@ -109,6 +114,7 @@ def test_the_warning_comes_where_navier_stokes_parts_from_the_model():
     assert 1.08 < slow / creeping < 7 / 6 < fast / creeping < 1.35
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dim", "reynolds"), [(2, 500), (3, 1000 / 3)])
 def test_a_straight_channel_has_a_reynolds_number_and_no_inertia(dim, reynolds):
     mesh = replace(jittered_bed(6, dim), boundaries=split_box(6, dim).boundaries)
@@ -142,6 +148,7 @@ def test_subdivision_conforms_and_keeps_the_tags(dim, seed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["function", "array", "by tag"])
 def test_a_refined_problem_is_the_one_on_the_finer_mesh(kind):
     def layers(x):

@@ -32,6 +32,7 @@ def test_the_reported_error_covers_the_true_one(shape):
     assert max(errors(solution, setup, setup.problem()).values()) <= solution.error <= 1e-2
 
 
+@pytest.mark.slow
 def test_so_does_that_of_points_predicted_without_a_step():
     setup = Setup("bed", "pressure")
     runs = setup.problem().sweep(1, np.geomspace(1e-14, 1e-2, 40), rtol=0.1, accuracy=1e-2)

@@ -31,6 +31,7 @@ def gravity(dim):
     return dict.fromkeys(["stokes_force", "darcy_force"], -WEIGHT * np.eye(dim)[-1])
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(SETUPS, st.integers(-18, 0), st.sampled_from(["direct", "amg"]), st.sampled_from(["minres", "gmres"]))
 def test_every_field_and_flux_matches_a_direct_solve(setup, exponent, solver, method):
@@ -40,6 +41,7 @@ def test_every_field_and_flux_matches_a_direct_solve(setup, exponent, solver, me
     assert solution.error <= 1e-6 and solution.mass_balance <= 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", ["plug", "river and cave"])
 def test_the_same_in_three_dimensions(shape):
     setup = Setup(shape, "pressure", 1e-2, "gravity", dim=3)
@@ -47,6 +49,7 @@ def test_the_same_in_three_dimensions(shape):
     assert max(errors(solution, setup, setup.problem(plain=True)).values()) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("K", [1e-12, 1e-18])
 def test_a_plug_obeys_darcys_law(K):
     problem = DarcyStokes(warped_box("plug", 3.0, warp=0), pressure={"left": 1000, "right": 0})
@@ -55,6 +58,7 @@ def test_a_plug_obeys_darcys_law(K):
     assert 1 < solution.stokes.velocity[:, 0].max() / (K / WATER * 1000) < 1.6  # a parabola has 1.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_open", [False, True])
 @pytest.mark.parametrize("dim", [2, 3])
 def test_still_water_stays_still(dim, is_open):
@@ -70,6 +74,7 @@ def test_still_water_stays_still(dim, is_open):
     assert abs(matrix @ solution.vector - rhs).max() < 1e-13 * level
 
 
+@pytest.mark.slow
 def test_gravity_and_an_ambient_traction_change_no_flux_of_a_river():
     def outlet(x):
         return [-(101325 - WEIGHT * x[1]), 0 * x[1]]
@@ -82,6 +87,7 @@ def test_gravity_and_an_ambient_traction_change_no_flux_of_a_river():
     assert heavy.interface_flux == 0  # the bed is closed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("K", [1e-4, 1e-16])
 def test_couette_flow_has_fields_that_are_zero(K):
     def profile(x):
@@ -96,6 +102,7 @@ def test_couette_flow_has_fields_that_are_zero(K):
     assert solution.exchange_flux == solution.boundary_fluxes["aquifer"] == solution.mass_balance == 0
 
 
+@pytest.mark.slow
 def test_a_flux_that_symmetry_cancels_is_zero():
     mesh = skfem.MeshTri.init_sqsymmetric().refined(2)
     mesh = mesh.with_subdomains({"darcy": lambda x: x[1] < 0.5, "stokes": lambda x: x[1] > 0.5})
@@ -110,6 +117,7 @@ def test_a_flux_that_symmetry_cancels_is_zero():
     assert solution.boundary_fluxes["floor"] == solution.interface_flux == 0 < solution.exchange_flux
 
 
+@pytest.mark.slow
 def test_a_missed_accuracy_names_the_field_and_what_to_try():
     problem = DarcyStokes(warped_box("plug"), pressure={"left": 1, "right": 0})
     rough = problem.solve(WATER, 1e-18, accuracy=None)
@@ -120,12 +128,14 @@ def test_a_missed_accuracy_names_the_field_and_what_to_try():
         problem.solve(WATER, 1e-18, maxiter=rough.iterations + 3)
 
 
+@pytest.mark.slow
 def test_gmres_goes_on_after_a_restart():
     problem = DarcyStokes(warped_box("grains", 1e-4), pressure={"left": 1, "right": 0}, method="gmres")
     run = next(problem.sweep(1, 1, rtol=1e-14, accuracy=1e-14, maxiter=90))
     assert (run.iterations >= 90) and not run.converged
 
 
+@pytest.mark.slow
 def test_threads_share_a_problem():
     Ks, problem = [1e-10, 1, 1e-8, 1e-2] * 4, DarcyStokes(cells=8)
     alone = {K: DarcyStokes(cells=8).solve(1, K).interface_flux for K in Ks[:4]}
@@ -134,6 +144,7 @@ def test_threads_share_a_problem():
     assert fluxes == pytest.approx([alone[K] for K in Ks], rel=1e-6, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("duplicate", [deepcopy, lambda thing: pickle.loads(pickle.dumps(thing))])
 @pytest.mark.parametrize("solver", ["direct", "amg"])
 def test_copies_work(solver, duplicate):
@@ -149,6 +160,7 @@ def test_copies_work(solver, duplicate):
     assert len(pickle.dumps(solution)) < 7 * solution.vector.nbytes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("force", ["darcy_force", "stokes_force"])
 def test_a_force_in_one_region_that_pressure_balances(force):
     solution = DarcyStokes(cells=4, pressure={"lid": 0}, **{force: [0, -1]}).solve(1, 1e-2)

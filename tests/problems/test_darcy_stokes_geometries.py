@@ -41,12 +41,14 @@ GEOMETRIES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("solver", "bound"), [("direct", 80), ("amg", 130)])
 @pytest.mark.parametrize("name", GEOMETRIES)
 def test_steps_are_bounded(name, solver, bound):
     assert most_steps(problem_on(*GEOMETRIES[name], solver=solver), (1e-9, 1e-18)) <= bound
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mesh", [None, MESHES / "riverbed.msh"])
 def test_plain_geometries_lose_nothing(mesh):
     assert most_steps(DarcyStokes(mesh, solver="direct"), (1e-10, 1e-4, 1)) < 60
@@ -70,6 +72,7 @@ def from_blocks(problem, **more):
     )
 
 
+@pytest.mark.slow
 def test_users_may_give_a_network_or_deflate_constants():
     problem = problem_on(*GEOMETRIES["cavities"])
     (matrix, rhs), first = problem.system(1, 1e-12), sum(problem.sizes[:2])

@@ -29,6 +29,7 @@ def two_soils(dim, axis):
     return replace(mesh, regions=(mesh.regions[0], *soils))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clay", [1e-3, 1e-8])
 @pytest.mark.parametrize("dim", [2, 3])
 def test_layers_in_series_and_in_parallel(dim, clay):
@@ -61,6 +62,7 @@ class InATensorField(Manufactured):
         return np.vstack([tangential, self.darcy_flux(foot)[-1] + z**2 * np.cos(x[0])])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dim", "sizes"), [(2, (8, 16)), (3, (2, 4))])
 def test_a_manufactured_solution_with_a_full_tensor(dim, sizes):
     exact, errors = InATensorField(mu=0.7, K=0.2, alpha=1.3), []
@@ -85,6 +87,7 @@ def with_array(values):
     return replace(as_mesh(given), regions=mesh.regions, boundaries=mesh.boundaries)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments",
     [
@@ -103,6 +106,7 @@ def test_all_forms_mean_the_same(arguments):
     assert abs(DarcyStokes(**arguments).system(1, 1e-3)[0] - expected).max() < 1e-9
 
 
+@pytest.mark.slow
 def test_only_the_product_with_K_counts_and_is_saved(tmp_path):
     relative, absolute = (
         DarcyStokes(cells=4, permeability=FULL * unit).solve(1, 1e-12 / unit) for unit in (1, 1e-12)
@@ -114,6 +118,7 @@ def test_only_the_product_with_K_counts_and_is_saved(tmp_path):
     np.testing.assert_allclose(tensors[:, :2, :2], np.tile(1e-12 * FULL, (16, 1, 1)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("solver", "bound"), [("direct", 120), ("amg", 180)])
 @pytest.mark.parametrize("medium", MEDIA)
 def test_steps_are_bounded(medium, solver, bound):

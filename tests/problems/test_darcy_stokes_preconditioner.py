@@ -19,11 +19,13 @@ def most_iterations(Ks=(1e-10, 1e-4, 1), **arguments):
     return max(run.iterations for run in runs)
 
 
+@pytest.mark.slow
 def test_exact_blocks_are_flat_in_the_mesh_size():
     counts = [most_iterations(cells=cells, solver="direct") for cells in (16, 32, 64, 128)]
     assert max(counts) <= min(75, 1.15 * counts[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dim", "sizes"), [(2, (50, 200)), (3, (3, 12))])
 def test_multigrid_grows_little_over_two_refinements(dim, sizes):
     coarse, fine = (most_iterations(cells=cells, dim=dim, solver="amg") for cells in sizes)
@@ -56,16 +58,19 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("solver", "bound"), [("direct", 100), ("amg", 200)])
 @pytest.mark.parametrize("case", CASES)
 def test_every_kind_of_boundary(case, solver, bound):
     assert most_iterations(solver=solver, **CASES[case]) <= bound
 
 
+@pytest.mark.slow
 def test_the_enclosed_pellet():
     assert most_iterations((1e-10, 1), mesh=MESHES / "pellet-3d-binary.msh", solver="amg") <= 200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["direct", "amg"])
 @pytest.mark.parametrize("dim", [2, 3])
 def test_units_do_not_matter(dim, solver):
@@ -77,6 +82,7 @@ def test_units_do_not_matter(dim, solver):
     assert relative_error(millimetres.darcy.velocity / 1e3, metres.darcy.velocity) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["direct", "amg"])
 @pytest.mark.parametrize(("cells", "dim"), [(8, 2), (2, 3)])
 def test_it_is_a_fixed_spd_operator(cells, dim, solver):
@@ -91,6 +97,7 @@ def test_it_is_a_fixed_spd_operator(cells, dim, solver):
     assert relative_error(scales * (problem.preconditioner(1e-3, 1e-8) @ x), scales * (matrix @ x)) < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["direct", "amg"])
 def test_a_sweep_factorises_and_coarsens_nothing(solver, monkeypatch):
     builds = []

@@ -36,6 +36,7 @@ def channel():
     return DarcyStokes(with_sections(jittered_bed(8, 2, jitter=0), sections), **DRIVE).solve(MU, K)
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.integers(0, 1000), st.integers(-14, -4))
 def test_a_channel_on_a_bed_is_exact_on_any_mesh(seed, exponent):
@@ -48,6 +49,7 @@ def test_a_channel_on_a_bed_is_exact_on_any_mesh(seed, exponent):
     np.testing.assert_allclose(found.pressure, 1 - x, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("heights", [np.geomspace(1e-4, 0.5, 8), np.array([0.02])], ids=["layers", "gap"])
 def test_so_it_is_on_flat_cells_of_uneven_length(heights):
     along = np.interp(np.arange(9), [0, 3, 4, 8], [0, 0.2, 0.5, 1])
@@ -58,6 +60,7 @@ def test_so_it_is_on_flat_cells_of_uneven_length(heights):
     np.testing.assert_allclose(run.darcy.velocity * MU / K - [1, 0], 0, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_so_it_is_in_space_between_planes_of_symmetry():
     banks = {"banks": lambda x: x[1] % 1 == 0}
     run = DarcyStokes(jittered_bed(4, 3), boundaries=banks, symmetry="banks", **DRIVE).solve(MU, K)
@@ -67,6 +70,7 @@ def test_so_it_is_in_space_between_planes_of_symmetry():
     )
 
 
+@pytest.mark.slow
 def test_poiseuilles_shear_and_the_balance_of_forces(channel):
     on_bed = DEPTH**2 / 2 / (DEPTH + np.sqrt(K))
     bed = channel.interface
@@ -115,6 +119,7 @@ def test_probes_agree_with_the_fields_at_their_own_points(channel):
     assert channel.at(np.empty((0, 2))).pressure.shape == (0,)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3])
 def test_a_closed_section_has_the_rate_of_its_well(dim):
     mesh = jittered_bed(6, dim, jitter=0, block=lambda x: (abs(x - 0.25) < 1 / 12).all(axis=0))
@@ -126,6 +131,7 @@ def test_a_closed_section_has_the_rate_of_its_well(dim):
     assert run.interface.flux @ run.interface.areas == pytest.approx(2, rel=1e-6, abs=0)
 
 
+@pytest.mark.slow
 def test_the_fluid_has_its_bubbles_on_the_interface():
     """Only with them does it give the rock what the rock takes."""
     mesh = jittered_bed(2, 3)
@@ -139,6 +145,7 @@ def test_the_fluid_has_its_bubbles_on_the_interface():
     assert means @ measures(corners) == pytest.approx(run.interface_flux, rel=1e-7, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("K", [1e-8, 1e-2])
 def test_the_drag_on_a_permeable_cylinder(K):
     errors = []
@@ -150,6 +157,7 @@ def test_the_drag_on_a_permeable_cylinder(K):
     assert run.at([0.1, 0.2]).velocity[0, 0] == pytest.approx(seepage, rel=0.01, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3])
 def test_still_water_buoys_a_solid_and_probes_read_its_depth(dim):
     mesh = jittered_bed(6, dim, jitter=0, rib=lambda x: abs(x - 0.5).max(axis=0) < 1 / 6)
@@ -162,6 +170,7 @@ def test_still_water_buoys_a_solid_and_probes_read_its_depth(dim):
         run.at([0.5] * dim)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3])
 def test_a_quadratic_file_has_the_field_at_every_node(dim, tmp_path):
     run = DarcyStokes(jittered_bed(2, dim), pressure={"top": lambda x: x[0], "bottom": -5}).solve(1, 1)

@@ -20,6 +20,7 @@ def with_screen(dim=2):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.lists(st.tuples(st.integers(0, 16), st.integers(0, 7)), min_size=1, max_size=3))
 def test_a_well_pumps_its_rate_from_a_cell_a_facet_or_a_vertex(places):
@@ -30,6 +31,7 @@ def test_a_well_pumps_its_rate_from_a_cell_a_facet_or_a_vertex(places):
     )
 
 
+@pytest.mark.slow
 def test_the_drawdown_of_a_well_is_that_of_its_images():
     """Under a river, between two walls and above a floor; by a cosine series along the river."""
     run = DarcyStokes(cells=32, wells=[((0.5, 0.25), -1.0)], pressure={"lid": 0}).solve(1, 1e-9)
@@ -38,6 +40,7 @@ def test_the_drawdown_of_a_well_is_that_of_its_images():
     assert 1e-9 * run.at([x, y]).pressure[0] == pytest.approx(-(0.5 - y) - modes.sum(), rel=5e-3, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3])
 def test_sources_by_tag(dim):
     run = DarcyStokes(with_screen(dim), darcy_source={"screen": -2}, stokes_source={1: 3}, **OPEN).solve(
@@ -56,6 +59,7 @@ def test_a_probe_sees_the_flux_grow_within_a_cell():
     np.testing.assert_allclose(problem.solve(1, 1).at(points).velocity, points, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_forces_by_tag_each_give_their_own_slope():
     run = DarcyStokes(
         with_screen(), darcy_force={"screen": (0, -4)}, stokes_force={"stokes": (0, -1)}, **OPEN
@@ -69,6 +73,7 @@ def disc(radius, rate=-1.0):
     return lambda x: np.where(np.hypot(x[0] - 0.5, x[1] - 0.25) < radius, rate / (np.pi * radius**2), 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "cause"),
     [
@@ -83,6 +88,7 @@ def test_a_narrow_source_warns(source, cause):
     assert len(heard) == 1
 
 
+@pytest.mark.slow
 def test_resolved_sources_are_quiet():
     assert DarcyStokes(cells=32, darcy_source=disc(0.2), pressure={"lid": 0}).solve(
         1, 1e-6
@@ -90,6 +96,7 @@ def test_resolved_sources_are_quiet():
     DarcyStokes(cells=4, stokes_source=lambda x: np.sin(6 * x[0]), darcy_source=0, pressure={"lid": 0})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["direct", "amg"])
 @pytest.mark.parametrize("alphas", [(0.5, 4.0), (2.0, 0.0)])
 def test_each_soil_has_its_own_slip(alphas, solver):
@@ -112,6 +119,7 @@ def test_each_soil_has_its_own_slip(alphas, solver):
     np.testing.assert_allclose(found, a + b * y - y**2 / 2, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_tagged_part_of_the_interface_has_its_own_slip():
     soils = {"near": lambda x: x[0] < 0.5, "far": lambda x: x[0] > 0.5}
     reaches = {
@@ -125,6 +133,7 @@ def test_a_tagged_part_of_the_interface_has_its_own_slip():
     assert abs(by_region - by_facets).max() == 0 < abs(by_region - even).max()
 
 
+@pytest.mark.slow
 def test_a_solid_that_nothing_wets_has_no_force_and_may_be_refined():
     mesh = jittered_bed(
         4, 2, jitter=0, floor=lambda x: x[1] < 0.25, core=lambda x: (x < 0.25).all(axis=0) & (x[1] < x[0])

@@ -14,6 +14,7 @@ from ratprec.problems import DarcyStokes
 from ratprec.problems.darcy_stokes.solving import correctors, reduced_basis
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "setup",
     [
@@ -62,6 +63,7 @@ def groups(monkeypatch):
     return counts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "room", "width"), [("amg", 99, 8), ("amg", 5, 1), ("direct", 3, 3), ("direct", 0, 1)]
 )
@@ -88,15 +90,17 @@ def test_a_block_of_columns_takes_the_lanes_in_any_thread(solver, groups):
     assert max(groups) == 8
 
 
+@pytest.mark.slow
 def test_progress_moves_during_a_group_and_points_come_as_they_finish():
     shares = []
-    runs = DarcyStokes(cells=4).sweep(1, np.geomspace(1e-9, 1, 30), progress=shares.append)
+    runs = DarcyStokes(cells=4).sweep(1, np.geomspace(1e-9, 1, 40), progress=shares.append)
     next(runs)
     assert len(set(shares)) > 30 and shares[-1] < 0.5
-    assert len(list(runs)) == 29
+    assert len(list(runs)) == 39
     assert shares == sorted(shares) and shares[-1] == 1
 
 
+@pytest.mark.slow
 def test_two_viscosities_predict_the_others():
     setup = Setup("bed", "both")
     runs = list(setup.problem().sweep(np.geomspace(1e-3, 1e3, 7), 1e-5))
@@ -104,6 +108,7 @@ def test_two_viscosities_predict_the_others():
     assert max(max(errors(run, setup, setup.problem()).values()) for run in runs[-2:]) < 1e-6
 
 
+@pytest.mark.slow
 def test_any_order_and_repeats_are_kept(monkeypatch):
     monkeypatch.setattr(reduced_basis, "MOST_SOLUTIONS", 8)
     Ks, problem = (
@@ -122,6 +127,7 @@ def test_a_sweep_survives_points_that_fail():
     assert [run.converged for run in runs] == [False] * 9
 
 
+@pytest.mark.slow
 def test_repeated_solves_get_cheaper():
     problem, steps = DarcyStokes(cells=8), []
     measured = DarcyStokes(cells=8).solve(1, 3e-4).interface_flux

@@ -55,6 +55,7 @@ def test_tags_from_a_second_file(run):
     assert (report["unknowns"], report["runs"][0]["norm"]) == (6, pytest.approx(4, rel=1e-6, abs=0))
 
 
+@pytest.mark.slow
 def test_the_default_source_suits_a_closed_surface(run):
     points, triangles = sphere(3)
     meshio.write("ball.obj", as_meshio(points + 5, triangles))
@@ -119,6 +120,7 @@ def test_bad_input_gets_one_line(run, line, cause):
     assert run.err.count("\n") == 1
 
 
+@pytest.mark.slow
 def test_pixels_hold_the_values_of_the_nearest_triangle():
     points, triangles = sphere(3)
     corners = points[triangles]
@@ -131,6 +133,7 @@ def test_pixels_hold_the_values_of_the_nearest_triangle():
     assert np.isnan(image[squares > 1]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("spike", "arrow"), [(0, "neither"), (1e3, "max"), (-1e3, "min")])
 def test_the_colour_bar_holds_every_value_or_has_an_arrow(spike, arrow):
     problem, axes = FractionalDiffusion(cells=32), Figure().subplots()
@@ -139,6 +142,7 @@ def test_the_colour_bar_holds_every_value_or_has_an_arrow(spike, arrow):
     assert (axes.images[0].get_clim(), axes.images[0].colorbar.extend) == ((0, 1), arrow)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sides", "label", "aspect"),
     [

@@ -13,6 +13,7 @@ from ratprec import functions as fn
 from ratprec.problems import FractionalDiffusion, graded_square
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fem", "fd"])
 @pytest.mark.parametrize("dirichlet", [True, False])
 @pytest.mark.parametrize("dim", [2, 3])
@@ -28,6 +29,7 @@ def test_eigenfunctions_converge_at_second_order(dim, dirichlet, method):
     np.testing.assert_allclose(np.log2(np.divide(*errors)), 2, atol=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fem", "fd"])
 def test_variable_coefficients(method):
     def f(x):
@@ -44,6 +46,7 @@ def test_variable_coefficients(method):
     assert problem.norm(twice_a_half - np.prod(np.sin(np.pi * problem.points), axis=1)) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_mesh_with_dirichlet_tags_against_its_eigendecomposition():
     problem = FractionalDiffusion(MESHES / "riverbed.msh", dirichlet=["Inlet", 13])
     x, y = problem.points.T
@@ -112,6 +115,7 @@ def test_where_tags_meet_the_later_one_holds():
         FractionalDiffusion(cells=2, dirichlet={"low": np.nan}, boundaries=tags)
 
 
+@pytest.mark.slow
 def test_arguments_without_effect_are_reported():
     with pytest.warns(UserWarning, match="built-in mesh"):
         problem = FractionalDiffusion(graded_square(30), cells=8)
@@ -144,11 +148,13 @@ def test_heat_without_flux_conserves_the_mean():
     np.testing.assert_allclose(problem.heat(0.5, (0, 20), lambda x: x[0], step=1).y[:, -1], 0.5, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", experiments.TABLE_1)
 def test_table_1_of_the_paper(cells):
     np.testing.assert_allclose(experiments.table_row(cells), experiments.TABLE_1[cells], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_graded_meshes_are_the_papers_and_converge_faster():
     meshes = [graded_square(n) for n in (1000, 4000, 16000)]
     assert [mesh.nvertices for mesh in meshes] == [1089, 4225, 19585]
@@ -162,6 +168,7 @@ def test_graded_meshes_are_the_papers_and_converge_faster():
     assert rates[1] == pytest.approx(-0.5, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("s", "largest_error"), [(0.5, 5e-3), (1, 3e-3)])
 def test_the_papers_heat_run(s, largest_error):
     run, errors = experiments.heat_run(FractionalDiffusion(cells=32, rtol=1e-7), s)
@@ -171,6 +178,7 @@ def test_the_papers_heat_run(s, largest_error):
     assert errors[:, 1].max() < largest_error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("length", "size"), [(1e-6, 1), (1e3, 300), (1, 1e-9)])
 @pytest.mark.parametrize(("initial", "source"), [(1, 0), (0, 1)])
 def test_controlled_steps_do_not_depend_on_the_units(length, size, initial, source):

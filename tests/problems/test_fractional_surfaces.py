@@ -15,6 +15,7 @@ def error(problem, computed, exact):
     return problem.norm(computed - exact) / problem.norm(exact)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jitter", [0, 0.3])
 def test_spherical_harmonics_converge_at_second_order(jitter):
     errors = []
@@ -27,6 +28,7 @@ def test_spherical_harmonics_converge_at_second_order(jitter):
     assert max(errors[1]) < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["stl", "obj", "ply", "off", "vtu"])
 def test_heat_on_a_sphere_from_a_file(tmp_path, suffix):
     points, triangles = sphere(3)
@@ -46,6 +48,7 @@ def test_loose_triangles_are_joined():
     assert FractionalDiffusion(soup).nullspace.shape == (160, 1)
 
 
+@pytest.mark.slow
 def test_an_open_surface_with_boundary_values():
     def mode(x):
         return x[0] * np.sin(np.pi * x[2])

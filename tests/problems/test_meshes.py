@@ -46,6 +46,7 @@ def test_gmsh_22_with_names_in_capitals(binary, tmp_path):
     assert flux(tmp_path / "m.msh", stokes="Stokes") == FLUX
 
 
+@pytest.mark.slow
 def test_gmsh_41_and_numbered_22_agree(capsys):
     named = DarcyStokes(MESHES / "riverbed.msh").solve(1, 0.1).interface_flux
     assert flux(MESHES / "riverbed-v22-numbered.msh") == named

@@ -56,6 +56,7 @@ def test_the_covariance_is_materns_with_30_cells_to_the_range(square, nu):
     np.testing.assert_allclose(covariances[r < 0.25], 4 * matern(r[r < 0.25], nu, 0.25), rtol=0.03)
 
 
+@pytest.mark.slow
 @coarse
 def test_the_covariance_in_three_dimensions_is_materns_with_its_mirror_images():
     r, covariances = column(MaternField(cells=24, dim=3), [0.5] * 3, 1.5, 0.6)
@@ -83,6 +84,7 @@ def test_white_noise_has_the_mass_matrix_as_its_covariance(mesh):
     np.testing.assert_allclose((H @ H.T).toarray(), matrices(mesh)[1], atol=1e-16)
 
 
+@pytest.mark.slow
 @coarse
 @settings(max_examples=12)
 @given(
@@ -112,6 +114,7 @@ def test_against_an_eigendecomposition(mesh, nu, exponent, pinned, solver):
     assert la.norm(field.sample(nu, length, 3, rng=5) - exact) <= 3e-4 * la.norm(exact)
 
 
+@pytest.mark.slow
 @coarse
 def test_the_samples_have_that_covariance_and_are_independent():
     field, count = MaternField(cells=4), 4000

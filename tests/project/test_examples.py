@@ -1,6 +1,7 @@
 import re
 import runpy
 import shlex
+import shutil
 import subprocess
 import sys
 import warnings
@@ -10,6 +11,7 @@ import pytest
 from truth import ROOT
 
 from ratprec.cli.main import main
+from ratprec.problems import sample_mesh
 
 PAGES = {
     path.name: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
@@ -36,6 +38,7 @@ def numbers(pattern, text):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", sorted(name for name, text in PAGES.items() if "```python" in text and name != "petsc.md")
 )
@@ -50,6 +53,7 @@ def test_python_in_the_docs(page, capsys):
     assert set(shown) <= set(capsys.readouterr().out.splitlines())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "line",
     re.findall(
@@ -57,6 +61,7 @@ def test_python_in_the_docs(page, capsys):
     ),
 )
 def test_commands_in_the_docs(line):
+    shutil.copy(sample_mesh("layered-bed"), "bed.msh")  # as the tutorial has done
     assert main(shlex.split(line)) == 0
 
 
@@ -74,6 +79,7 @@ def test_links_lead_somewhere(page):
     ] == []
 
 
+@pytest.mark.slow
 def test_darcy_stokes(script):
     output = script("darcy_stokes.py")
     assert numbers(r"out of inlet: (\S+)", output) == pytest.approx(-5e-6, rel=1e-6, abs=0)
@@ -81,6 +87,7 @@ def test_darcy_stokes(script):
     assert numbers(r"out of aquifer: (\S+)", output) / through_silt == pytest.approx(1, rel=2e-3, abs=0)
 
 
+@pytest.mark.slow
 def test_random_riverbed(script):
     K, even, least, median, greatest = np.loadtxt(script("random_riverbed.py").splitlines()[2:]).T
     assert (least < median).all()
@@ -90,6 +97,7 @@ def test_random_riverbed(script):
     assert median[1] / median[0] == pytest.approx(K[1] / K[0], rel=0.02, abs=0)
 
 
+@pytest.mark.slow
 def test_sweep(script):
     script("sweep_mu_K.py")
     iterations = np.loadtxt("sweep.csv", delimiter=",", skiprows=1, usecols=2)
@@ -97,6 +105,7 @@ def test_sweep(script):
     assert iterations.max() <= 100
 
 
+@pytest.mark.slow
 def test_allen_cahn_loses_energy(script):
     assert (np.diff(numbers(r"energy ([\d.]+)", script("allen_cahn.py"))) < 0).all()
 
@@ -107,6 +116,7 @@ def test_the_multiplier_is_preconditioned_robustly(script):
     assert residuals.max() < 1e-6
 
 
+@pytest.mark.slow
 def test_own_elements_give_darcys_law_and_poiseuilles(script):
     mu, K, steps, speed, flux = np.loadtxt(script("own_elements_skfem.py").splitlines()[1:]).T
     assert steps.max() <= 70
@@ -114,10 +124,12 @@ def test_own_elements_give_darcys_law_and_poiseuilles(script):
     np.testing.assert_allclose(speed, 0.5**2 / 12 / mu, rtol=0.1)  # the open ends and the slip add a little
 
 
+@pytest.mark.slow
 def test_the_membrane_takes_few_steps_for_every_time_step(script):
     assert numbers(r"step: (\d+) (\d+) (\d+) (\d+)", script("membrane.py")).max() <= 35
 
 
+@pytest.mark.slow
 def test_reproduce_paper(tmp_path):
     output = subprocess.check_output(
         [sys.executable, ROOT / "scripts/reproduce_paper.py", "--quick"], text=True
@@ -126,6 +138,7 @@ def test_reproduce_paper(tmp_path):
     assert len(list(tmp_path.glob("results/paper/figure?.png"))) == 7
 
 
+@pytest.mark.slow
 def test_benchmark():
     output = subprocess.check_output([sys.executable, ROOT / "scripts/benchmark.py", "--quick"], text=True)
     cases, errors = output.split("\n## "), r"ours .*?error (\S+);"

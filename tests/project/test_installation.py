@@ -6,10 +6,12 @@ import sys
 import sysconfig
 
 import numpy as np
+import pytest
 import scipy.io
 from truth import ROOT, by_sine_transform, laplacian, noise, relative_error
 
 
+@pytest.mark.slow
 def test_a_wheel_built_from_the_sdist_works_outside_the_checkout(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     for folder in ("ratprec", "problems"):

@@ -198,6 +198,7 @@ def test_each_lane_of_minres_stops_or_breaks_down_by_itself(vectors):
     assert is_broken[:4].tolist() == [False, False, False, True]
 
 
+@pytest.mark.slow
 def test_the_kernels_run_without_the_compiler():
     code = """import numpy as np, scipy.sparse as sp, ratprec as rp
 line = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(11, 11))

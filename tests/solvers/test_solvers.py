@@ -41,6 +41,7 @@ def test_cholmod_is_quiet_on_a_singular_matrix():
     assert relative_error(A @ R.apply(fn.power(-1), v), v - v.mean()) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shift", [1, 1e3, 1e5])
 def test_the_fused_cycle_is_symmetric_and_as_good_as_pyamgs(shift):
     A, M = elements(36).A, elements(36).M
@@ -86,6 +87,7 @@ def test_a_count_corrects_the_forecast_and_leaves_the_solves_right(monkeypatch):
     assert relative_error((A @ factoriser(A)(loads).T).T, loads) < 1e-12
 
 
+@pytest.mark.slow
 def test_auto_falls_back_when_multigrid_stalls(monkeypatch):
     monkeypatch.setattr(choice, "FEWEST_STRUCTURAL_ITERATIONS", 1)
     plate, v = laplacian(100, 2) @ laplacian(100, 2), noise(10**4)
