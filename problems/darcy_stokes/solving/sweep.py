@@ -254,7 +254,9 @@ def _most_telling(Ks: Array, memory: Memory, width: int) -> Indices:
     """
     solved = memory.basis.points if memory.basis else ()
     known = [point.K for point in (*solved, *(calibration.point for calibration in memory.calibrations))]
-    places, seen = Ks**SPREAD, Counter(known)
+    # One at a time, plain bisection in log K leaves the most to be predicted.
+    place = np.log if width == 1 else lambda K: K**SPREAD
+    places, seen = place(Ks), Counter(known)
     if len(Ks) <= FEW_POINTS and width == 1:
         return np.zeros(1, dtype=int)
     if not known:
@@ -262,10 +264,10 @@ def _most_telling(Ks: Array, memory: Memory, width: int) -> Indices:
         targets = np.linspace(places.min(), places.max(), width + 1)[1:] if width > 1 else places[:1]
         chosen = list(dict.fromkeys(abs(places - targets[:, None]).argmin(axis=1).tolist()))
     else:
-        ladder = np.unique(known) ** SPREAD
+        ladder = place(np.unique(known))
         gaps, distances = np.searchsorted(ladder, places), abs(places[:, None] - ladder).min(axis=1)
         chosen = [int(np.argmax(np.where(gaps == gaps[0], distances, 0))) if distances[0] > 0 else 0]
-    distances = abs(places[:, None] - np.append(known, Ks[chosen]) ** SPREAD).min(axis=1)
+    distances = abs(places[:, None] - place(np.append(known, Ks[chosen]))).min(axis=1)
     while len(chosen) < width and distances.max() > 0:
         chosen.append(int(np.argmax(distances)))
         distances = np.minimum(distances, abs(places - places[chosen[-1]]))
