@@ -251,7 +251,7 @@ class DarcyStokes(PreparedProblem):
 
         Examples
         --------
-        >>> from scipy.sparse.linalg import minres
+        >>> from ratprec import minres
         >>> from ratprec.problems import DarcyStokes
         >>> problem = DarcyStokes(cells=4)
         >>> minres(*problem.system(1, 1e-4), M=problem.preconditioner(1, 1e-4))[1]

@@ -70,6 +70,23 @@ class DarcyStokesPC:
     See Also
     --------
     configure_ksp : Makes a KSP use this context.
+
+    Examples
+    --------
+    One diagonal Mat stands in for all blocks here; ``scripts/own_elements_dolfinx.py`` has real ones.
+
+    >>> from petsc4py import PETSc
+    >>> from ratprec.petsc import DarcyStokesPC, configure_ksp
+    >>> D = PETSc.Mat().createAIJ(8, nnz=1)
+    >>> for i in range(*D.getOwnershipRange()):
+    ...     D[i, i] = i + 1
+    >>> D.assemble()
+    >>> names = "viscous slip darcy_mass div_div stokes_pressure_mass darcy_pressure_mass".split()
+    >>> context = DarcyStokesPC(**dict.fromkeys(names, D), interface_stiffness=D, interface_mass=D)
+    >>> configure_ksp(ksp := PETSc.KSP().create(), context)
+    >>> context.update(mu=1e-3, K=1e-10)
+    >>> ksp.getType()
+    'minres'
     """
 
     _split: FieldSplit | SplitOnMesh | None
