@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._types import Array, Target
+from .._types import Array, Indices, Target
 
 # The ratio is no power of 2, since those can hide cancellation.
 RATIO = 1.9
@@ -62,7 +62,8 @@ def _extrapolate(f: Target, values: Array, exponent: float) -> tuple[float, Cont
     with np.errstate(all="ignore"):
         coefficients = windows @ np.linalg.inv(np.vander(nodes, increasing=True)).T
         gaps = abs(np.diff(coefficients[:, 0])) / abs(windows[1:]).max(axis=1)
-        turns = np.flatnonzero(np.diff(np.sign(np.diff(values))) != 0)
+        # Noise makes the values turn. If it has one sign, as from a biased exp, only their extrapolations do.
+        turns = np.union1d(_turns(values), _turns(coefficients[:, 0]) - 1)
     gaps = np.nan_to_num(np.maximum(gaps[1:], gaps[:-1]), nan=np.inf)
     gaps[np.ptp(windows[1:-1], axis=1) == 0] = np.inf  # all digits are lost
     if not (gaps <= AGREEMENT).any():
@@ -79,3 +80,8 @@ def _extrapolate(f: Target, values: Array, exponent: float) -> tuple[float, Cont
             break
         best = j if gaps[j] < gaps[best] else best
     return gaps[best], Continued(f, float(POINTS[best + WINDOW]), exponent, coefficients[best + 1])
+
+
+def _turns(sequence: Array) -> Indices:
+    """The places just before those where it changes direction."""
+    return np.flatnonzero(np.diff(np.sign(np.diff(sequence))) != 0)
