@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from exact_flows import SHAPES, Setup, errors
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
@@ -48,6 +48,7 @@ def test_predicted_points_are_as_accurate_as_solved_ones(setup):
     st.lists(st.integers(-18, 0), min_size=2, max_size=8, unique=True),
     st.sampled_from(["amg", "amg", "direct"]),
 )
+@example(Setup("river and cave", "pressure", 1e-4), [0, -1], "amg")
 def test_every_lane_matches_a_direct_solve(setup, exponents, solver):
     Ks, plain = np.minimum(10.0 ** np.array(exponents), 1 / setup.contrast), setup.problem(plain=True)
     for run in setup.problem(solver=solver).sweep(1e-3, Ks):

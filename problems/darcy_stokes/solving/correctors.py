@@ -24,6 +24,8 @@ RESTART = 80
 BYTES_IN_A_LANE = 200
 # Outside this range of K, the blocks' loads differ by more than single precision spans.
 ROUNDABLE_K = 1e-30, 1e30
+# If K is more than this times the squared length of the domain, single precision costs many more steps.
+LARGEST_ROUNDED_DARCY_NUMBER = 100
 
 
 class Task(NamedTuple):
@@ -97,7 +99,8 @@ class _Lanes:
 
     def __init__(self, method: MinresInLanes, members: Sequence[int], Ks: list[float]) -> None:
         self._members, self._vectors = members, method.solvers.vectors(len(Ks), threaded=True)
-        self._inverse = method.solvers.at(Ks, may_round=ROUNDABLE_K[0] < min(Ks) <= max(Ks) < ROUNDABLE_K[1])
+        largest = min(ROUNDABLE_K[1], LARGEST_ROUNDED_DARCY_NUMBER * method.solvers.blocks.length**2)
+        self._inverse = method.solvers.at(Ks, may_round=ROUNDABLE_K[0] < min(Ks) <= max(Ks) < largest)
         self._multiply = method.equations.product(self._vectors, Ks)
         self._minres = Minres(self._vectors, sum(method.solvers.sizes))
 
