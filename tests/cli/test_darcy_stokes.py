@@ -35,6 +35,7 @@ def read_csv(path):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:matplotlib")  # users do not see these
 def test_the_demo_seeps_as_two_layers_in_series_and_fits_a_screen(run):
     recipe = (ROOT / "Makefile").read_text().split("ratprec darcy-stokes")[1].split("\n\n")[0]
     lines = run(recipe.replace("\\\n", " ")).splitlines()
