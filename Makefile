@@ -14,7 +14,7 @@ TESTS ?= tests
 
 # All tests but PETSc's, and the docstrings, in the environment $(1), with pytest's options $(2).
 define run_tests
-	OPENBLAS_NUM_THREADS=1 $(1)/bin/pytest -n auto --maxprocesses 4 --ignore tests/petsc $(2) $(TESTS)
+	OPENBLAS_NUM_THREADS=1 $(1)/bin/pytest -n auto --maxprocesses 4 --dist worksteal --ignore tests/petsc $(2) $(TESTS)
 	$(1)/bin/pytest --doctest-modules --ignore ratprec/petsc --ignore ratprec/__main__.py \
 		--ignore problems/darcy_stokes/distributed ratprec problems
 endef

@@ -35,7 +35,7 @@ def read_csv(path):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::DeprecationWarning:matplotlib")  # users do not see these
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # of an old Matplotlib, which users do not see
 def test_the_demo_seeps_as_two_layers_in_series_and_fits_a_screen(run):
     recipe = (ROOT / "Makefile").read_text().split("ratprec darcy-stokes")[1].split("\n\n")[0]
     lines = run(recipe.replace("\\\n", " ")).splitlines()
