@@ -13,8 +13,10 @@ NEWEST_PYTHON := $(shell .ci/find-python 3.13)
 TESTS ?= tests
 
 # All tests but PETSc's, and the docstrings, in the environment $(1), with pytest's options $(2).
+# Each has its own kernels: a worker could read another Numba's while a second worker replaces them.
 define run_tests
-	OPENBLAS_NUM_THREADS=1 $(1)/bin/pytest -n auto --maxprocesses 4 --dist worksteal --ignore tests/petsc $(2) $(TESTS)
+	NUMBA_CACHE_DIR=$(CURDIR)/$(1)/kernels OPENBLAS_NUM_THREADS=1 \
+		$(1)/bin/pytest -n auto --maxprocesses 4 --dist worksteal --ignore tests/petsc $(2) $(TESTS)
 	$(1)/bin/pytest --doctest-modules --ignore ratprec/petsc --ignore ratprec/__main__.py \
 		--ignore problems/darcy_stokes/distributed ratprec problems
 endef
