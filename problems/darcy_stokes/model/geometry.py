@@ -67,8 +67,11 @@ class Region(regions.Region):
         return self.cell_parts[self.cells_behind(facets)]
 
     def outer_facets_in(self, group: Group) -> Indices:
-        found = locate_rows(self.vertices_of(self.outer), group.members)
-        return self.outer[np.unique(found[found >= 0])]
+        return self.facets_in(group, among=self.outer)
+
+    def facets_in(self, group: Group, among: Indices) -> Indices:
+        found = locate_rows(self.vertices_of(among), group.members)
+        return among[np.unique(found[found >= 0])]
 
 
 class Geometry:

@@ -14,7 +14,7 @@ from ratprec.darcy_stokes.forms.simplex_geometry import place
 from ...meshes.fields import values_at
 from ...meshes.locating import Locator, checked_points
 from ...meshes.tagged import TaggedMesh
-from .geometry import Region
+from .geometry import Region, covered
 
 WellList: TypeAlias = Iterable[tuple[ArrayLike, float]]
 
@@ -47,7 +47,7 @@ class VolumeData:
             return cls([Piece(name, given, np.ones(count, dtype=bool))], is_vector)
         pieces: list[Piece] = []
         for tag, data in given.items():
-            piece = Piece(f"{name} in {tag}", data, np.isin(np.arange(count), mesh.region(tag).members))
+            piece = Piece(f"{name} in {tag}", data, covered([mesh.region(tag)], count))
             if not piece.within(region).any():
                 raise ValueError(
                     f"{piece.name}: that group has no cell in the {name.partition('_')[0]} region"

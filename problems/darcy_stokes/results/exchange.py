@@ -106,5 +106,4 @@ class ExchangeCheck:
         """Whether the seepage runs along the interface everywhere, so that there is no exchange to doubt."""
         is_own, cells = flow.rock.holding.find(self._rock_cells)
         seepage = self._areas[is_own] * np.linalg.norm(flow.rock.sampled[cells], axis=1)
-        crossed = np.sum(abs(flow.into_rock[is_own]) > GRAZING * seepage, dtype=float)
-        return not flow.ranks.sum(np.array([crossed]))[0]
+        return not flow.ranks.any(abs(flow.into_rock[is_own]) > GRAZING * seepage)

@@ -68,9 +68,7 @@ class Surface:
 
 
 def _inner_facets(region: Region, group: Group) -> Indices:
-    inner = np.flatnonzero(region.mesh.f2t[1] >= 0)
-    found = locate_rows(region.vertices_of(inner), group.members)
-    return inner[np.unique(found[found >= 0])]
+    return region.facets_in(group, among=np.flatnonzero(region.mesh.f2t[1] >= 0))
 
 
 def _coherent_normals(points: Array, facets: Indices) -> Array | None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ratprec._types import Array, Indices, Mask
+from ratprec.darcy_stokes.blocks import FIELD_NAMES
 
 from ..discretisation.flux_functionals import FluxFunctionals
 from ..discretisation.layout import FLOWS, FLUX, PRESSURES
@@ -12,7 +13,6 @@ from ..discretisation.system import System
 from .equations import Iterate
 from .reference_pressures import ReferencePressures
 
-FIELDS = "Stokes velocity", "Darcy flux", "Stokes pressure", "Darcy pressure", "multiplier"
 # A cavity's pressure may vary by less than its level can show. So a body's pressure as a whole is right
 # to the accuracy times its variation, or else to this share of the largest pressure.
 LEVEL_PRECISION = 1e-12
@@ -56,7 +56,12 @@ class Quantities:
         self._counts = counts[present]
         self._reference_pressures = ReferencePressures.first_members(layout, self._groups, len(present))
         field_of_group = 2 + np.searchsorted([bodies.fluids, bodies.count], present, side="right")
-        self.names = [*FIELDS, *FIELDS, *(FIELDS[field] for field in field_of_group), *functionals.names]
+        self.names = [
+            *FIELD_NAMES,
+            *FIELD_NAMES,
+            *(FIELD_NAMES[field] for field in field_of_group),
+            *functionals.names,
+        ]
         self.in_bodies = slice(10, 10 + len(present))
         self.fluxes = slice(self.in_bodies.stop, None)
 

@@ -199,9 +199,8 @@ class Sweeper:
             p: lesson for p, lesson in zip(points, lessons, strict=True) if isinstance(lesson, Iterate)
         }:
             basis = (basis or ReducedBasis(self._sketch)).extended(solutions)
-            if len(basis.points) == len(
-                solutions
-            ):  # it has started afresh, and must not keep the old one alive
+            # A basis that has started afresh must not keep the old one alive.
+            if len(basis.points) == len(solutions):
                 calibrations = ()
         self._memory = Memory(basis, calibrations)
 
